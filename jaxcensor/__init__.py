@@ -1,0 +1,39 @@
+"""Lifetime distributions from censored data.
+
+Names load on first use, so importing the package does not import JAX.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from jaxcensor.errors import ApproximationWarning as ApproximationWarning
+from jaxcensor.errors import DataError as DataError
+from jaxcensor.errors import EstimationError as EstimationError
+
+if TYPE_CHECKING:
+    from jaxcensor.data.sample import Sample as Sample
+
+__version__ = "0.1.0"
+
+# Public name -> the module that defines it, or that it is.
+_HOMES = {
+    "Sample": "data.sample",
+    "datasets": "data.datasets",
+    "read": "data.read",
+}
+
+__all__ = ["ApproximationWarning", "DataError", "EstimationError", *_HOMES]  # noqa: PLE0604
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxcensor' has no attribute {name!r}")
+    module = import_module(f"jaxcensor.{_HOMES[name]}")
+    value = globals()[name] = getattr(module, name, module)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""Samples, file readers and the bundled data sets."""

@@ -1,0 +1,244 @@
+"""`Sample`: censored lifetimes, one sample or a batch of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.data.checks import as_numbers, checked_copy, common_shape, row_error
+from jaxcensor.errors import DataError
+
+
+@dataclass(frozen=True)
+class _ByIdentity:
+    """Lets a data frame ride in a pytree's structure, which must compare and hash."""
+
+    value: Any
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByIdentity) and other.value is self.value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+
+@jax.tree_util.register_pytree_node_class
+class Sample:
+    """Rows that each say `lower < T <= upper`.
+
+    `lower == upper` is an exact time, `lower == 0` is left-censored and `upper == inf` is right-censored.
+    `count` is a frequency weight and `entry` a left-truncation time. `covariates` is a data frame
+    with one row per row. Arrays of shape (replications, n) make a batch.
+
+    Concrete arrays are checked and copied. Traced ones are taken as they are.
+    """
+
+    lower: Any
+    upper: Any
+    covariates: Any = None
+    source: str | None = None
+    """Where the rows came from and how they were read, for the head of a report."""
+
+    def __init__(
+        self, lower: Any, upper: Any, count: Any = None, entry: Any = None, covariates: Any = None
+    ) -> None:
+        optional = {"count": count, "entry": entry}
+        columns = _arrays(lower=lower, upper=upper, **{k: v for k, v in optional.items() if v is not None})
+        if _traced(columns):
+            shape = common_shape(columns)
+            columns = {name: jnp.broadcast_to(values, shape) for name, values in columns.items()}
+        else:
+            columns = checked_copy(columns)
+        self.lower, self.upper = columns["lower"], columns["upper"]
+        self._count, self._entry = columns.get("count"), columns.get("entry")
+        if covariates is not None:
+            self.covariates = _frame(covariates, self.n)
+
+    @classmethod
+    def right_censored(
+        cls, time: Any, event: Any, count: Any = None, entry: Any = None, covariates: Any = None
+    ) -> Sample:
+        """Units that failed at `time` (event 1) or were still running then (event 0)."""
+        xp, time, failed = _time_and_flag(time, "event", event)
+        return cls(time, xp.where(failed, time, np.inf), count, entry, covariates)
+
+    @classmethod
+    def current_status(cls, time: Any, failed: Any, count: Any = None, covariates: Any = None) -> Sample:
+        """Units inspected once, at `time`, and found failed (1) or working (0)."""
+        xp, time, failed = _time_and_flag(time, "failed", failed)
+        return cls(xp.where(failed, 0.0, time), xp.where(failed, time, np.inf), count, None, covariates)
+
+    @classmethod
+    def grouped(cls, edges: Any, counts: Any) -> Sample:
+        """`counts[j]` failures in `(edges[j], edges[j + 1]]`.
+
+        Survivors go in a last gap that ends at `inf`, or in one count more than there are gaps.
+        """
+        columns = _arrays(edges=edges, counts=counts)
+        xp: Any = jnp if _traced(columns) else np
+        edges, counts = xp.atleast_1d(columns["edges"]), xp.atleast_1d(columns["counts"])
+        if counts.shape[-1] == edges.shape[-1]:
+            edges = xp.concatenate([edges, xp.full((*edges.shape[:-1], 1), np.inf)], axis=-1)
+        if counts.shape[-1] != edges.shape[-1] - 1:
+            raise DataError(
+                f"{edges.shape[-1]} edges and {counts.shape[-1]} counts have unequal lengths. "
+                "Give one count per gap, and at most one more for the survivors."
+            )
+        if xp is np and (stuck := edges[..., 1:] <= edges[..., :-1]).any():
+            raise row_error(tuple(np.argwhere(stuck)[0]), "the edges must increase.")
+        return cls(edges[..., :-1], edges[..., 1:], counts)
+
+    @classmethod
+    def unchecked(cls, lower: Any, upper: Any, count: Any = None, entry: Any = None) -> Sample:
+        """Wrap arrays of one shape that are known to be valid, without copying them."""
+        sample = object.__new__(cls)
+        sample.lower, sample.upper, sample._count, sample._entry = lower, upper, count, entry
+        return sample
+
+    @property
+    def count(self) -> Any:
+        """Each row's frequency weight; ones where none was given."""
+        return self._filled(1.0) if self._count is None else self._count
+
+    @property
+    def entry(self) -> Any:
+        """Each row's left-truncation time; zeros where none was given."""
+        return self._filled(0.0) if self._entry is None else self._entry
+
+    @property
+    def weighted(self) -> bool:
+        """Whether counts were given."""
+        return self._count is not None
+
+    @property
+    def truncated(self) -> bool:
+        """Whether entry times were given."""
+        return self._entry is not None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(n,) for one sample, (replications, n) for a batch."""
+        return tuple(self.lower.shape)
+
+    @property
+    def n(self) -> int:
+        """The number of rows in a replication."""
+        return self.shape[-1]
+
+    @property
+    def batched(self) -> bool:
+        """Whether there is a leading axis of replications."""
+        return len(self.shape) == 2
+
+    @property
+    def units(self) -> Any:
+        """The number of units: the sum of the counts."""
+        return self.count.sum(axis=-1)
+
+    def kinds(self) -> dict[str, Any]:
+        """The number of units that are exact, left-, right- and interval-censored."""
+        exact, right = self.lower == self.upper, self.upper == np.inf
+        left = (self.lower == 0) & ~right
+        masks = {"exact": exact, "left": left, "right": right, "interval": ~(exact | left | right)}
+        return {kind: (self.count * mask).sum(axis=-1) for kind, mask in masks.items()}
+
+    def describe(self) -> str:
+        """What was read, and how many rows there are of each kind."""
+        totals = {kind: float(np.mean(units)) for kind, units in self.kinds().items()}
+        told = ", ".join(
+            f"{units:,.10g} {kind if kind == 'exact' else kind + '-censored'}"
+            for kind, units in ((k, round(v, 2)) for k, v in totals.items())
+        )
+        size = f"{self.n:,} row{'s' * (self.n != 1)}"
+        if self.weighted:
+            size += f", {round(sum(totals.values()), 2):,.10g} units"
+        if self.batched:
+            size, told = f"{self.shape[0]:,} replications of {size}", f"on average {told}"
+        if self.truncated:
+            told += f"; {np.mean((self.count * (self.entry > 0)).sum(axis=-1)):,.10g} entered late"
+        return "\n".join(filter(None, [self.source, f"{size}: {told}"]))
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Sample:
+        """Replications of a batch, or rows of one sample."""
+        if not self.batched and isinstance(index, int | np.integer):
+            index = np.array([index])
+        part = jax.tree.map(lambda column: column[index], self)
+        if 0 in part.shape:
+            raise DataError("The selection has no rows.")
+        if self.covariates is not None and not self.batched:
+            part.covariates = self.covariates.iloc[index].reset_index(drop=True)
+        return part
+
+    def __repr__(self) -> str:
+        concrete = isinstance(self.lower, np.ndarray)
+        return f"<Sample: {self.describe()}>" if concrete else f"<Sample of {self.lower!r}>"
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], _ByIdentity]:
+        return (self.lower, self.upper, self._count, self._entry), _ByIdentity(self.covariates)
+
+    @classmethod
+    def tree_unflatten(cls, covariates: _ByIdentity, columns: tuple[Any, ...]) -> Sample:
+        sample = cls.unchecked(*columns)
+        sample.covariates = covariates.value
+        return sample
+
+    def _filled(self, value: float) -> Any:
+        if isinstance(self.lower, np.ndarray):
+            return np.broadcast_to(value, self.shape)
+        return jnp.full_like(self.lower, value)
+
+
+def require_sample(sample: object) -> Sample:
+    """`sample` itself, or an error that says how to make one."""
+    if not isinstance(sample, Sample):
+        raise TypeError(
+            f"Expected a Sample, got {type(sample).__name__}. "
+            "Make one with jc.Sample(lower, upper), or with jc.read from a file or a data frame."
+        )
+    return sample
+
+
+def _traced(columns: dict[str, Any]) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in columns.values())
+
+
+def _arrays(**columns: Any) -> dict[str, Any]:
+    if _traced(columns):
+        return {name: jnp.asarray(values) * 1.0 for name, values in columns.items()}
+    return {name: as_numbers(name, values) for name, values in columns.items()}
+
+
+def _time_and_flag(time: Any, name: str, flag: Any) -> tuple[Any, Any, Any]:
+    columns = _arrays(time=time, **{name: flag})
+    common_shape(columns)
+    time, flag = columns.values()
+    if _traced(columns):
+        return jnp, time, flag != 0
+    if (odd := (flag != 0) & (flag != 1)).any():
+        index = tuple(np.argwhere(odd)[0])
+        raise row_error(index, f"{name} is {flag[index]:g}, but must be 1 (failed) or 0 (not failed).")
+    if (odd := ~((time >= 0) & (time < np.inf))).any():
+        index = tuple(np.argwhere(odd)[0])
+        fault = "NaN (missing)" if np.isnan(time[index]) else "negative" if time[index] < 0 else "infinite"
+        raise row_error(index, f"time ({time[index]:g}) is {fault}.")
+    return np, time, flag == 1
+
+
+def _frame(covariates: Any, n: int) -> Any:
+    import pandas as pd
+
+    if hasattr(covariates, "to_pandas"):
+        covariates = covariates.to_pandas()
+    frame = pd.DataFrame(covariates).reset_index(drop=True).copy()
+    if len(frame) != n:
+        raise row_error(
+            (min(n, len(frame)),), f"unequal lengths: the covariates have {len(frame)} rows, the times {n}."
+        )
+    return frame

@@ -1,0 +1,36 @@
+"""Aligned text and HTML for the summaries that results print."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Iterable, Sequence
+
+
+class Summary(str):
+    """Text that shows as it is, without quotes, at a prompt and in Jupyter."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self)}</pre>"
+
+
+def number(value: object, digits: int = 6) -> str:
+    """A cell of a table: floats to `digits` significant figures, a missing one as a dash."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()  # type: ignore[attr-defined]
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.{digits}g}"
+    return str(value)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 6) -> str:
+    """Columns of text aligned left, columns of numbers aligned right."""
+    body = [list(row) for row in rows]
+    cells = [list(header), *([number(value, digits) for value in row] for row in body)]
+    columns = range(len(header))
+    widths = [max(len(row[j]) for row in cells) for j in columns]
+    align = [str.ljust if all(isinstance(row[j], str) for row in body) else str.rjust for j in columns]
+    return "\n".join("  ".join(align[j](row[j], widths[j]) for j in columns).rstrip() for row in cells)
