@@ -27,7 +27,7 @@ _COLUMNS = {
 }
 _OPTIONS = {
     "event_value": ("VALUE", "the status that means failed, as in 1/2 coding; repeat it for several"),
-    "ignore": ("COLUMN", "leave a column out; repeat it for several"),
+    "ignore": ("COLUMN", "give a column no role, whatever its name; repeat it for several"),
     "decimal": ("MARK", "the decimal mark: . or ,"),
     "date_order": ("ORDER", "dmy, mdy or ymd"),
     "separator": ("CHAR", "what separates the cells, or 'tab' or 'space' (default: detected)"),

@@ -1,0 +1,72 @@
+"""The columns without a role, as a data frame. Nothing in them can stop a plain fit."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+
+from jaxcensor.data.reader import numerals
+from jaxcensor.data.reader.table import Options, Table, distinct
+
+# Fewer than for numbers: "none" and "-" are fair names for a group.
+_NO_LABEL = re.compile(r"|NA|N/A|n/a|NaN|nan|NULL|null|#N/A|#[A-Z/0]+[!?]")
+
+
+def covariates(table: Table, columns: list[int], options: Options, mark: str | None) -> Any:
+    """`attrs["problems"]` of the frame maps a column that cannot be trusted as numbers to the reason."""
+    import pandas as pd
+
+    data: dict[str, Any] = {}
+    problems: dict[str, str] = {}
+    for j in columns:
+        name = table.names[j]
+        while name in data:
+            name += "_"
+        if table.frame is not None and not pd.api.types.is_string_dtype(table.frame.dtypes.iloc[j]):
+            data[name] = table.frame.iloc[:, j]
+            continue
+        data[name], problem = _column(table, j, options, mark)
+        if problem:
+            problems[name] = problem
+            table.note(problem)
+    frame = pd.DataFrame(data)
+    if problems:
+        frame.attrs["problems"] = problems
+    return frame
+
+
+def _column(table: Table, j: int, options: Options, mark: str | None) -> tuple[np.ndarray, str | None]:
+    name, cells = table.names[j], table.columns[j]
+    numbers = numerals.parse(table, cells, options.decimal, mark)
+    values = numbers.values
+
+    def about(wrong: np.ndarray) -> tuple[str, str]:
+        row = int(np.argmax(wrong))
+        return f"{table.place(row)} has {cells[row][:40]!r}", cells[row]
+
+    if numbers.unreadable.any():
+        labels = _labels(cells)
+        words = numbers.unreadable & np.not_equal(labels, None)  # type: ignore[call-overload]
+        if words.sum() > (np.isfinite(values) | numbers.doubtful).sum():
+            return labels, None
+        if words.any():
+            where, cell = about(words)
+            return labels, f"{name!r} is text, not numbers: {where}, {numerals.fault(cell).rstrip('.')}"
+    if numbers.doubtful.any():
+        # As text it would pass for a factor. As missing, a regression has to stop at it.
+        where, cell = about(numbers.doubtful)
+        return values, f"{name!r} is left with missing values: {where}, {numerals.doubt(cell).rstrip('.')}"
+    numerals.note_marks(table, name, cells, numbers)
+    whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
+    return values.astype(np.int64) if whole else values, None
+
+
+def _labels(cells: np.ndarray) -> np.ndarray:
+    """Text, with one spelling for labels that look the same."""
+    values, codes = distinct(cells)
+    texts = (value if isinstance(value, str) else f"{value:.15g}" for value in values)
+    tidy = (unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in texts)
+    return np.array([None if _NO_LABEL.fullmatch(text) else text for text in tidy], dtype=object)[codes]

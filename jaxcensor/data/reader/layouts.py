@@ -1,0 +1,137 @@
+"""From the columns that have a role to the bounds, counts and entry times of a sample."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxcensor.data.reader import dates, events, notation, numerals
+from jaxcensor.data.reader.roles import Roles
+from jaxcensor.data.reader.table import Options, Table, distinct, option
+from jaxcensor.errors import DataError
+
+_IF_EMPTY = {
+    "time": "so the row is ambiguous. Give the time of failure, or when it was last seen working, or delete "
+    f"the row. An empty cell means censoring only with {option('lower')} and {option('upper')}.",
+    "end_date": "so the row is ambiguous. For a unit still running, give the date it was last seen working.",
+    "start_date": "so the unit's age is unknown. Fill it in.",
+    "count": "but every row needs a count. Write 1 for a single unit.",
+    "entry": "but every row needs an entry time. For a unit watched from its start, write 0 or that date.",
+}
+
+
+class Layout:
+    """Reads the cells. `columns` are the arguments of `Sample`."""
+
+    def __init__(self, table: Table, roles: Roles, options: Options) -> None:
+        self.table, self.roles, self.options = table, roles, options
+        dated = [role for role in roles if role not in ("event", "censored", "count")]
+        dated = dated if "start_date" in roles else []
+        cells = {
+            role: table.columns[roles[role]]
+            for role in ("lower", "upper", "time", "count", "entry")
+            if role in roles and role not in dated
+        }
+        marked = notation.split(cells["time"]) if "time" in cells else None
+        if marked:
+            cells["time"] = np.concatenate(marked)
+        self.mark = options.decimal or numerals.proven_mark(cells.values())
+        """The decimal mark, if it was given or the times prove it."""
+        values = {role: self._numbers(role, column) for role, column in cells.items()}
+        if dated:
+            values |= self._ages(dated)
+        status = next((role for role in ("event", "censored") if role in roles), None)
+        if options.event_value and status is None:
+            raise table.error(f"{option('event_value')} needs a status column. Give {option('event')}.")
+        self.censoring_known = bool(status or marked or "lower" in roles)
+
+        if "lower" in roles:
+            lower, upper = self._open_ends("lower", values["lower"], values["upper"])
+            if status:
+                self._check_status(status, lower, upper)
+        elif marked:
+            lower, upper = self._open_ends("time", *np.split(values["time"], 2))
+            if status:
+                upper = self._with_status(status, lower, upper)
+        else:
+            role = "time" if "time" in roles else "end_date"
+            lower = upper = self._complete(role, values[role])
+            self._refuse(role, lower < 0, "which is negative. A lifetime starts at 0.")
+            self._refuse(role, np.isinf(lower), "which is infinite. Give the time it was last seen working.")
+            if status:
+                upper = self._with_status(status, lower, upper)
+            else:
+                table.note("no status column, so every time is a failure")
+        self.columns = {"lower": lower, "upper": upper}
+        self.columns |= {
+            role: self._complete(role, values[role]) for role in ("count", "entry") if role in roles
+        }
+
+    def _refuse(self, role: str, wrong: np.ndarray, fault: str) -> None:
+        if wrong.any():
+            raise self.table.cell_error(self.roles[role], np.argmax(wrong), fault)
+
+    def _complete(self, role: str, values: np.ndarray) -> np.ndarray:
+        self._refuse(role, np.isnan(values), _IF_EMPTY[role])
+        return values
+
+    def _numbers(self, role: str, cells: np.ndarray) -> np.ndarray:
+        """`cells` is the role's column or, for notation, its lower bounds followed by its upper ones."""
+        table, column = self.table, self.roles[role]
+        numbers = numerals.parse(table, cells, self.options.decimal, self.mark)
+        rows = len(table.columns[column])
+        for wrong, explain in ((numbers.unreadable, numerals.fault), (numbers.doubtful, numerals.doubt)):
+            if wrong.any():
+                index = min(np.flatnonzero(wrong), key=lambda i: i % rows)
+                fault = explain(cells[index])
+                if dates.holds_dates(cells):
+                    fault = f"which is a date. Give {option('start_date')} and {option('end_date')}."
+                raise table.cell_error(column, index % rows, fault)
+        numerals.note_marks(table, table.names[column], cells, numbers)
+        return numbers.values
+
+    def _ages(self, dated: list[str]) -> dict[str, np.ndarray]:
+        """Days from the start date to each other date."""
+        columns = dates.seconds(self.table, [self.roles[role] for role in dated], self.options.date_order)
+        moments = dict(zip(dated, columns, strict=True))
+        start = self._complete("start_date", moments.pop("start_date"))
+        for role, moment in moments.items():
+            self._refuse(role, moment < start, "which is before the start date. Correct one of them.")
+        self.table.note("times in days")
+        return {role: (moment - start) / 86400 for role, moment in moments.items()}
+
+    def _open_ends(self, role: str, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        no_lower, no_upper = np.isnan(lower) | (lower == -np.inf), np.isnan(upper) | (upper == np.inf)
+        neither = "and there is no upper bound either, so the row says nothing. Fill it in or delete it."
+        self._refuse(role, no_lower & no_upper, _IF_EMPTY.get(role, neither))
+        return np.where(no_lower, 0.0, lower), np.where(no_upper, np.inf, upper)
+
+    def _with_status(self, role: str, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        failed = events.failed(self.table, self.roles[role], role, self.options)
+        self._refuse(role, (lower != upper) & (failed == np.isinf(upper)), self._contradiction(role))
+        return np.where(failed, upper, np.inf)
+
+    def _check_status(self, role: str, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Bounds need no status, so one that is there must say nothing else than they do."""
+        column, right = self.roles[role], np.isinf(upper)
+        values, codes = distinct(self.table.columns[column])
+        kinds = np.select([right, lower == upper, lower == 0], [0, 1, 2], 3)
+        labels = len(np.unique(4 * codes + kinds)) == len(np.unique(kinds)) and len(values) > 1
+        if labels and role not in self.options.named and not set(codes[right]) & set(codes[~right]):
+            self.table.note(f"{self.table.names[column]!r} only repeats each row's kind")
+            return
+        try:
+            failed = events.failed(self.table, column, role, self.options)
+        except DataError as error:
+            name = self.table.names[column]
+            raise self.table.error(
+                f"the column {name!r} is ambiguous: it is not a status that agrees with the bounds. If it "
+                f"counts units, give {option('count', name)}; if not, give {option('ignore', name)}."
+            ) from error
+        self._refuse(role, failed == right, self._contradiction(role))
+
+    def _contradiction(self, role: str) -> str:
+        name = self.table.names[self.roles[role]]
+        return (
+            "which contradicts the row's times: a unit is right-censored just when it has no upper bound. "
+            f"Correct the row, or give {option('ignore', name)}."
+        )

@@ -1,0 +1,174 @@
+"""Opens whatever `jc.read` is given, and hands it to the reader for its format."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import os
+import re
+import sys
+from collections.abc import Mapping
+from numbers import Real
+from typing import IO, Any
+
+import numpy as np
+
+from jaxcensor.data.reader.delimited import text_table
+from jaxcensor.data.reader.table import Options, Table, check_size, option
+from jaxcensor.data.reader.workbook import workbook_table
+from jaxcensor.errors import DataError
+
+# The formats to which each option applies.
+_APPLIES = {"separator": ("text",), "encoding": ("text",), "sheet": ("xlsx",), "header": ("text", "xlsx")}
+
+
+def load(source: Any, options: Options) -> Table:
+    """The table in a path, an open file, a data frame or SciPy's `CensoredData`."""
+    if isinstance(source, str | os.PathLike) or hasattr(source, "read"):
+        table = _file_table(*_content(source), options)
+    else:
+        _check_options("data frame", "frame", options)
+        table = _object_table(source)
+    _name_columns(table)
+    return table
+
+
+def _content(source: Any) -> tuple[str, bytes | str]:
+    if hasattr(source, "read"):
+        name = str(getattr(source, "name", "open file"))
+        return name, _read(name, source)
+    name = os.fsdecode(source)
+    if source == "-":
+        return "standard input", _read("standard input", getattr(sys.stdin, "buffer", sys.stdin))
+    if re.match(r"[a-zA-Z][\w+.-]+://", name):
+        raise DataError(f"{name}: only local files are read. Download it first.")
+    if "\n" in name and not os.path.exists(name):
+        raise DataError("Expected a path, but got several lines of text. Wrap them in io.StringIO.")
+    with open(os.path.expanduser(name), "rb") as file:
+        check_size(name, size=os.fstat(file.fileno()).st_size)
+        return name, _read(name, file)
+
+
+def _read(name: str, file: IO[Any] | gzip.GzipFile) -> Any:
+    """All of a stream, which is given up as soon as it passes the limit."""
+    blocks, size = [], 0
+    try:
+        while block := file.read(1 << 24):
+            blocks.append(block)
+            size += len(block)
+            check_size(name, size=size)
+    except UnicodeError:
+        raise DataError(f"{name}: its text cannot be decoded. Open it in binary mode.") from None
+    return block.join(blocks)
+
+
+def _file_table(name: str, content: bytes | str, options: Options) -> Table:
+    magic = content[:4] if isinstance(content, bytes) else b""
+    if magic == b"\xd0\xcf\x11\xe0":
+        raise DataError(f"{name}: an old .xls or a locked workbook cannot be read. Save it as xlsx or CSV.")
+    kind = {b"PK\x03\x04": "xlsx", b"PAR1": "Parquet"}.get(magic, "text")
+    if magic.startswith(b"\x1f\x8b"):
+        kind = "gzip"
+    else:
+        _check_options(name, kind, options)
+    if kind == "text" or isinstance(content, str):
+        return text_table(name, content, options)
+    try:
+        if kind == "xlsx":
+            return workbook_table(name, content, options)
+        if kind == "Parquet":
+            return _parquet_table(name, content)
+        unpacked = _read(name, gzip.GzipFile(fileobj=io.BytesIO(content)))
+    except (DataError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        # A damaged file fails anywhere in zip, XML or Arrow code, with any type of exception.
+        raise DataError(f"{name}: this {kind} file is damaged ({error}). Save it again.") from error
+    _check_options(name, "text", options)
+    return text_table(name, unpacked, options)
+
+
+def _check_options(name: str, kind: str, options: Options) -> None:
+    for keyword, kinds in _APPLIES.items():
+        if getattr(options, keyword) is not None and kind not in kinds:
+            raise DataError(f"{name}: {option(keyword)} is only for {' and '.join(kinds)} files.")
+
+
+def _parquet_table(name: str, content: bytes) -> Table:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(pa.BufferReader(content))
+    about = file.metadata
+    check_size(name, rows=about.num_rows, columns=about.num_columns)
+    unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+    check_size(f"{name}, unpacked", size=unpacked)
+    return _frame_table(name, file.read().to_pandas())
+
+
+def _object_table(source: Any) -> Table:
+    if type(source).__name__ == "CensoredData":
+        return _scipy_table(source)
+    import pandas as pd
+
+    if hasattr(source, "collect"):
+        source = source.collect()
+    if hasattr(source, "to_pandas"):
+        source = source.to_pandas()
+    if isinstance(source, pd.Series):
+        source = source.to_frame("time" if source.name is None else source.name)
+    if isinstance(source, Mapping):
+        try:
+            source = pd.DataFrame(dict(source))
+        except ValueError as error:
+            raise DataError(f"The columns do not make a table: {error}.") from None
+    if not isinstance(source, pd.DataFrame):
+        raise TypeError(
+            f"Cannot read a {type(source).__name__}. Give a path, an open file, a data frame, a dict of "
+            "columns or SciPy's CensoredData. For arrays, use jc.Sample(lower, upper)."
+        )
+    return _frame_table("data frame", source)
+
+
+def _scipy_table(data: Any) -> Table:
+    # SciPy has no public way to get the values back.
+    exact, left, right, interval = data._uncensored, data._left, data._right, data._interval
+    lower = np.concatenate([exact, np.zeros_like(left), right, interval[:, 0]])
+    upper = np.concatenate([exact, left, np.full_like(right, np.inf), interval[:, 1]])
+    notes = ["rows in the order exact, left-, right-, interval-censored"]
+    return Table("CensoredData", ["lower", "upper"], [lower, upper], notes=notes)
+
+
+def _frame_table(name: str, frame: Any) -> Table:
+    labelled = any(level is not None and level not in frame.columns for level in frame.index.names)
+    frame = frame.reset_index(drop=not labelled, allow_duplicates=True)
+    table = Table(name, [str(label) for label in frame.columns], [], frame=frame)
+    if frame.empty:
+        raise table.error("there are no rows.")
+    for label, (_, series) in zip(table.names, frame.items(), strict=True):
+        kind = series.dtype.kind
+        if kind == "m":
+            table.note(f"{label!r} in days")
+            cells = series.dt.total_seconds().to_numpy(float, na_value=np.nan) / 86400
+        elif kind in "fiu":
+            cells = series.to_numpy(float, na_value=np.nan)
+        else:
+            values = zip(series.astype(object), series.isna(), strict=True)
+            cells = np.array(["" if missing else _cell(value) for value, missing in values], dtype=object)
+        table.columns.append(cells)
+    return table
+
+
+def _cell(value: Any) -> float | str:
+    number = isinstance(value, Real) or type(value).__name__ == "Decimal"
+    return float(value) if number and not isinstance(value, bool) else str(value).strip()
+
+
+def _name_columns(table: Table) -> None:
+    """Drop the columns with neither name nor cells, and name the other nameless ones."""
+    if table.frame is None:
+        kept = [j for j, name in enumerate(table.names) if name or (table.columns[j] != "").any()]
+        if table.shortest:
+            table.shortest = table.shortest[0], sum(j < table.shortest[1] for j in kept)
+        table.names = [table.names[j] or f"column {j + 1}" for j in kept]
+        table.columns = [table.columns[j] for j in kept]
