@@ -13,6 +13,10 @@ from jaxcensor.errors import DataError as DataError
 from jaxcensor.errors import EstimationError as EstimationError
 
 if TYPE_CHECKING:
+    from jaxcensor.classical.nonparametric import kaplan_meier as kaplan_meier
+    from jaxcensor.classical.nonparametric import turnbull as turnbull
+    from jaxcensor.data import datasets as datasets
+    from jaxcensor.data.read import read as read
     from jaxcensor.data.sample import Sample as Sample
 
 __version__ = "0.1.0"
@@ -22,6 +26,8 @@ _HOMES = {
     "Sample": "data.sample",
     "datasets": "data.datasets",
     "read": "data.read",
+    "kaplan_meier": "classical.nonparametric",
+    "turnbull": "classical.nonparametric",
 }
 
 __all__ = ["ApproximationWarning", "DataError", "EstimationError", *_HOMES]  # noqa: PLE0604

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.data.reader import numerals
-from jaxcensor.data.reader.table import Options, Table, distinct
+from jaxcensor.data.reader.names import fold
+from jaxcensor.data.reader.table import Options, Table, distinct, shown
 
 # Fewer than for numbers: "none" and "-" are fair names for a group.
 _NO_LABEL = re.compile(r"|NA|N/A|n/a|NaN|nan|NULL|null|#N/A|#[A-Z/0]+[!?]")
@@ -29,6 +30,9 @@ def covariates(table: Table, columns: list[int], options: Options, mark: str | N
             data[name] = table.frame.iloc[:, j]
             continue
         data[name], problem = _column(table, j, options, mark)
+        if table.frame is not None and not problem:
+            # In a frame, digits held as text are text on purpose.
+            data[name] = table.frame.iloc[:, j].infer_objects()
         if problem:
             problems[name] = problem
             table.note(problem)
@@ -48,7 +52,7 @@ def _column(table: Table, j: int, options: Options, mark: str | None) -> tuple[n
         return f"{table.place(row)} has {cells[row][:40]!r}", cells[row]
 
     if numbers.unreadable.any():
-        labels = _labels(cells)
+        labels = _labels(table, j)
         words = numbers.unreadable & np.not_equal(labels, None)  # type: ignore[call-overload]
         if words.sum() > (np.isfinite(values) | numbers.doubtful).sum():
             return labels, None
@@ -64,9 +68,15 @@ def _column(table: Table, j: int, options: Options, mark: str | None) -> tuple[n
     return values.astype(np.int64) if whole else values, None
 
 
-def _labels(cells: np.ndarray) -> np.ndarray:
+def _labels(table: Table, j: int) -> np.ndarray:
     """Text, with one spelling for labels that look the same."""
-    values, codes = distinct(cells)
+    values, codes = distinct(table.columns[j])
     texts = (value if isinstance(value, str) else f"{value:.15g}" for value in values)
     tidy = (unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in texts)
-    return np.array([None if _NO_LABEL.fullmatch(text) else text for text in tidy], dtype=object)[codes]
+    labels = [None if _NO_LABEL.fullmatch(text) else text for text in tidy]
+    seen: dict[str, str] = {}
+    for label in filter(None, labels[:1000]):
+        if (twin := seen.setdefault(fold(label).rstrip("."), label)) != label:
+            table.note(f"in {table.names[j]!r}, {shown(twin)} and {shown(label)} are kept as two labels")
+            break
+    return np.array(labels, dtype=object)[codes]

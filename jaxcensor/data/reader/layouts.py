@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from jaxcensor.data.reader import dates, events, notation, numerals
-from jaxcensor.data.reader.roles import Roles
+from jaxcensor.data.reader.names import usual_role
+from jaxcensor.data.reader.roles import Roles, find
 from jaxcensor.data.reader.table import Options, Table, distinct, option
 from jaxcensor.errors import DataError
 
@@ -61,6 +64,8 @@ class Layout:
                 upper = self._with_status(status, lower, upper)
             else:
                 table.note("no status column, so every time is a failure")
+        if status == "event" and status not in options.named:
+            self._check_reverse_status(np.isinf(upper))
         self.columns = {"lower": lower, "upper": upper}
         self.columns |= {
             role: self._complete(role, values[role]) for role in ("count", "entry") if role in roles
@@ -116,6 +121,8 @@ class Layout:
         values, codes = distinct(self.table.columns[column])
         kinds = np.select([right, lower == upper, lower == 0], [0, 1, 2], 3)
         labels = len(np.unique(4 * codes + kinds)) == len(np.unique(kinds)) and len(values) > 1
+        # Under a heading such as "failed", numbers other than 1 and 0 count units.
+        labels &= bool(re.search("status|state|event$|cens|delta", self.table.names[column], re.IGNORECASE))
         if labels and role not in self.options.named and not set(codes[right]) & set(codes[~right]):
             self.table.note(f"{self.table.names[column]!r} only repeats each row's kind")
             return
@@ -128,6 +135,22 @@ class Layout:
                 f"counts units, give {option('count', name)}; if not, give {option('ignore', name)}."
             ) from error
         self._refuse(role, failed == right, self._contradiction(role))
+
+    def _check_reverse_status(self, right: np.ndarray) -> None:
+        """In a life table, "failed" and "censored" both count units, and the second would be lost."""
+        table = self.table
+        settled = {*self.roles.values(), *(find(table, name, "ignore") for name in self.options.ignore)}
+        for j, name in enumerate(table.names):
+            if j in settled or usual_role(name)[0] != "censored":
+                continue
+            values = numerals.parse(table, table.columns[j]).values
+            if (wrong := np.isfinite(values) & (values != right)).any() and (values != ~right).any():
+                raise table.cell_error(
+                    j,
+                    np.argmax(wrong),
+                    f"which is not the reverse of {table.names[self.roles['event']]!r}. If both count units, "
+                    f"give each its own row, with a count column. If not, give {option('ignore', name)}.",
+                )
 
     def _contradiction(self, role: str) -> str:
         name = self.table.names[self.roles[role]]

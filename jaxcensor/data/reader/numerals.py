@@ -13,7 +13,7 @@ from jaxcensor.data.reader.table import MISSING, Table, option
 
 _OTHER = {".": ",", ",": "."}
 _WORD = {".": "point", ",": "comma"}
-_INFINITE = {"∞": np.inf, "+∞": np.inf, "-∞": -np.inf, "infinite": np.inf}
+_INFINITE = {"∞": np.inf, "+∞": np.inf, "-∞": -np.inf, "infinite": np.inf, "inf.": np.inf}
 
 
 def _patterns(template: str) -> dict[str, re.Pattern[str]]:
@@ -156,9 +156,11 @@ def _number(cell: str, mark: str) -> float | None:
     word = cell.casefold()
     if word in MISSING:
         return np.nan
+    if word in _INFINITE:
+        return _INFINITE[word]
     if _OTHER[mark] in cell or "_" in cell:
         return None
     try:
         return float(cell.replace(",", "."))
     except ValueError:
-        return _INFINITE.get(word)
+        return None

@@ -1,0 +1,140 @@
+"""The maximiser behind Turnbull's curve.
+
+With h[j] >= 0 the cumulative hazard gained in support interval j, the log-likelihood is
+
+    sum over failed rows of count * log(1 - exp(-sum of h over the row's intervals)) - survivors @ h,
+
+where survivors[j] units were watched through interval j and outlived it. This is concave, with or without
+left truncation, so a point that meets the Kuhn-Tucker conditions is the maximum.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+TOLERANCE = 1e-9
+
+
+def covering(first: np.ndarray, stop: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """For each j below `size`, the sum of the values whose range first <= j < stop holds it."""
+    change = np.bincount(stop, values, size + 1) - np.bincount(first, values, size + 1)
+    # From the right, where the sums are small and an early rounding error would swamp them.
+    return np.cumsum(change[:0:-1], dtype=float)[::-1]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`count[i]` units failed somewhere in the intervals first[i] <= j < stop[i]."""
+
+    first: np.ndarray
+    stop: np.ndarray
+    count: np.ndarray
+    survivors: np.ndarray
+
+    def sums(self, h: np.ndarray) -> np.ndarray:
+        """Each row's sum of h. A single term is taken as it is, since a difference would lose digits."""
+        total = np.concatenate([[0.0], np.cumsum(h)])
+        return np.where(self.stop == self.first + 1, h[self.first], total[self.stop] - total[self.first])
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of `sums`."""
+        single, size = self.stop == self.first + 1, len(self.survivors)
+        wide = covering(self.first, self.stop, values * ~single, size)
+        return wide + np.bincount(self.first, values * single, size)
+
+    def derivatives(self, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient in h, and minus each row's second derivative in its sum."""
+        odds = 1 / np.expm1(self.sums(h))
+        return self.spread(self.count * odds) - self.survivors, self.count * odds * (1 + odds)
+
+    def gain(self, h: np.ndarray, step: np.ndarray) -> float:
+        """The rise in log-likelihood, formed directly so that it stays accurate near the maximum."""
+        if (self.sums(h + step) <= 0).any():
+            return -np.inf
+        rows = np.log1p(-np.expm1(-self.sums(step)) / np.expm1(self.sums(h)))
+        return float((self.count * rows).sum() - (self.survivors * step).sum())
+
+    def violation(self, h: np.ndarray) -> float:
+        """How far the Kuhn-Tucker conditions are from holding, relative to the survivors."""
+        slope = self.derivatives(h)[0] / self.survivors
+        return float(np.where(h > 0, np.abs(slope), slope).max(initial=0.0))
+
+
+def maximise(problem: Problem, max_steps: int) -> tuple[np.ndarray, int, float]:
+    """The hazards, the rounds taken and the violation that is left.
+
+    In each round EM sets the scale of the small hazards, the convex minorant step finds which are zero,
+    and Newton's step makes the others converge quadratically. None lowers the likelihood.
+    """
+    shared = problem.spread(problem.count / (problem.stop - problem.first))
+    h = np.log1p(np.maximum(shared, 0) / problem.survivors)
+    steps = 0
+    # Trial points may overflow or leave the domain. The line search turns those down.
+    with np.errstate(all="ignore"):
+        while (violation := problem.violation(h)) > TOLERANCE and steps < max_steps:
+            h = _newton(problem, _minorant(problem, _em(problem, h)))
+            steps += 1
+    return h, steps, violation
+
+
+def _em(problem: Problem, h: np.ndarray) -> np.ndarray:
+    """EM for hidden Poisson counts with means h, of which a failed row says that one is positive."""
+    expected = problem.spread(problem.count / -np.expm1(-problem.sums(h)))
+    return h * np.maximum(expected, 0) / (problem.survivors + problem.spread(problem.count))
+
+
+def _minorant(problem: Problem, h: np.ndarray) -> np.ndarray:
+    """A diagonal Newton step in the cumulative hazard, made monotone by isotonic regression."""
+    from scipy.optimize import isotonic_regression
+
+    gradient, curvature = problem.derivatives(h)
+    weight = _at_ends(problem.first, problem.stop, curvature, len(h))
+    weight = np.maximum(weight, 1e-12 * problem.survivors)
+    target = np.cumsum(h) - np.diff(gradient, append=0.0) / weight
+    monotone = np.maximum(isotonic_regression(target, weights=weight).x, 0)
+    return _search(problem, h, np.diff(monotone, prepend=0.0) - h)
+
+
+def _at_ends(first: np.ndarray, stop: np.ndarray, curvature: np.ndarray, size: int) -> np.ndarray:
+    """The diagonal of minus the Hessian in the cumulative hazard."""
+    return (np.bincount(first, curvature, size + 1) + np.bincount(stop, curvature, size + 1))[1:]
+
+
+def _newton(problem: Problem, h: np.ndarray) -> np.ndarray:
+    """Newton's step in the positive hazards, by conjugate gradients with a tridiagonal preconditioner."""
+    from scipy.linalg import cho_solve_banded, cholesky_banded
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    free = h > 0
+    rank, size = np.concatenate([[0], np.cumsum(free)]), int(free.sum())
+    active = Problem(rank[problem.first], rank[problem.stop], problem.count, problem.survivors[free])
+    gradient, curvature = active.derivatives(h[free])
+    # The ridge keeps the step finite along directions in which the likelihood is linear.
+    ridge = 1e-10 * active.survivors / h[free]
+    single = active.stop == active.first + 1
+    own = np.bincount(active.first, curvature * single, size) + ridge
+    diagonal = _at_ends(active.first, active.stop, curvature * ~single, size) + own + np.append(own[1:], 0)
+    factor = cholesky_banded(np.stack([-own, diagonal * (1 + 1e-12)]), check_finite=False)
+
+    def precondition(residual: np.ndarray) -> np.ndarray:
+        cumulative = cho_solve_banded((factor, False), -np.diff(residual, append=0.0), check_finite=False)
+        return np.diff(cumulative, prepend=0.0)
+
+    def curve(v: np.ndarray) -> np.ndarray:
+        return active.spread(curvature * active.sums(v)) + ridge * v
+
+    hessian, inverse = (LinearOperator((size, size), f, dtype=float) for f in (curve, precondition))
+    step = np.zeros_like(h)
+    step[free] = cg(hessian, gradient, rtol=1e-4, maxiter=50, M=inverse)[0]
+    return _search(problem, h, step)
+
+
+def _search(problem: Problem, h: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Halve the step, cut off at zero, until the likelihood rises."""
+    for halvings in range(20):
+        trial = np.maximum(step / 2**halvings, -h)
+        if problem.gain(h, trial) > 0:
+            return h + trial
+    return h
