@@ -31,7 +31,7 @@ def row_error(index: tuple[int, ...], cause: str) -> DataError:
 def as_numbers(name: str, values: Any) -> np.ndarray:
     """`values` as float64, or an error that names the first cell that is no number."""
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:

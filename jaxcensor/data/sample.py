@@ -236,7 +236,12 @@ def _frame(covariates: Any, n: int) -> Any:
 
     if hasattr(covariates, "to_pandas"):
         covariates = covariates.to_pandas()
-    frame = pd.DataFrame(covariates).reset_index(drop=True).copy()
+    try:
+        frame = pd.DataFrame(covariates).reset_index(drop=True).copy()
+    except ValueError as error:
+        raise DataError(
+            f"The covariates do not make a table: {error}. Give columns of equal length."
+        ) from None
     if len(frame) != n:
         raise row_error(
             (min(n, len(frame)),), f"unequal lengths: the covariates have {len(frame)} rows, the times {n}."

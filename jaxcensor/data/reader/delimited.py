@@ -47,7 +47,24 @@ def text_table(name: str, content: bytes | str, options: Options) -> Table:
         table.note(f"separated by {SEPARATORS.get(separator, repr(separator))}")
     head = _head(start, separator)
     first, header = find_header(head, options)
-    return build(table, head, _body(name, text, separator, first, len(header)), options)
+    body = ["".join(cells) for line, cells in head if line > first and filled(cells)]
+    if len(header) == 1 and body and not options.decimal and all(re.fullmatch(r"\d+,[01]", c) for c in body):
+        raise table.error(
+            f"{body[0]!r} is ambiguous: the header has one column, but this could be a time and a status. "
+            f"Name both in the header, or give {option('decimal', ',')}."
+        )
+    rows = _body(name, text, separator, first, len(header))
+    if _has_row_names(head, first, header, separator):
+        table.note("skipped R's row numbers")
+        rows = ((line, cells[line > first :]) for line, cells in rows)
+    return build(table, head, rows, options)
+
+
+def _has_row_names(head: list[Row], first: int, header: list[str], separator: str) -> bool:
+    """R's write.table numbers the rows in a column that the header does not have."""
+    body = [cells for line, cells in head if line > first and filled(cells)]
+    numbered = all(len(cells) == len(header) + 1 and cells[0] == str(i) for i, cells in enumerate(body, 1))
+    return separator != "," and len(body) > 1 and numbered and any(cells[-1] for cells in body)
 
 
 def _decode(table: Table, content: bytes, encoding: str | None) -> str:
@@ -102,7 +119,7 @@ def _detect(start: str, options: Options) -> str:
         head = _head(start, separator)
         line, header = find_header(head, options)
         widths = [len(cells) for at, cells in head if at > line and filled(cells)]
-        even = 2 * widths.count(len(header)) >= len(widths)
+        even = 2 * widths.count(len(header)) >= len(widths) or _has_row_names(head, line, header, separator)
         if separator in (" ", _ONE_COLUMN):
             bare = re.sub(r"[(\[].*?[)\]]", "", " ".join(header)[:1000])
             if re.search(r"[,;\t|]", bare) or (separator == " " and not even):

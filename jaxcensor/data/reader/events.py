@@ -22,6 +22,9 @@ _STATES = {
     **dict.fromkeys(("s", "susp", "suspended", "suspension", "c", "censored", "right censored"), False),
     **dict.fromkeys(("alive", "running", "working", "survived", "in service", "not failed"), False),
 }
+_VAGUE_NAMES = frozenset(
+    {"type", "kind", "result", "code", "flag", "indicator", "condition", "mode", "cause"}
+)
 
 
 def spelling(cell: Any) -> str:
@@ -33,10 +36,13 @@ def spelling(cell: Any) -> str:
         return re.sub("(?<=[a-z])[-_]", " ", text.rstrip("."))
 
 
-def looks_like_status(cells: np.ndarray) -> bool:
-    """Whether the first cells are all of the kind that a status column holds."""
+def looks_like_status(name: str, cells: np.ndarray) -> bool:
+    """Whether a column that is not named as a status might be one."""
     found = {spelling(cell) for cell in cells[:1000]} - MISSING
-    return bool(found) and found <= _ANSWERS.keys() | _STATES.keys()
+    if 1 < len(found) <= 6 and _VAGUE_NAMES.intersection(words(name)):
+        return True
+    telling = any(len(word) > 1 and word in _STATES for word in found)
+    return telling or (bool(found) and found <= _ANSWERS.keys() | _STATES.keys())
 
 
 def failed(table: Table, column: int, role: str, options: Options) -> np.ndarray:

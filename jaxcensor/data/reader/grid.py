@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxcensor.data.reader import numerals
 from jaxcensor.data.reader.names import UNITS, fold, usual_role
-from jaxcensor.data.reader.table import Options, Table, check_size, listed, option, shown
+from jaxcensor.data.reader.table import MAX_COLUMNS, Options, Table, check_size, listed, option, shown
 from jaxcensor.errors import DataError
 
 Row = tuple[int, list[Any]]
@@ -56,6 +57,8 @@ def find_header(head: Sequence[Row], options: Options) -> Row:
 
 def build(table: Table, head: Sequence[Row], rows: Iterable[Row], options: Options) -> Table:
     """Fill an empty table from `rows`, of which `head` are the first."""
+    if options.header is None and (times := _printed_list(head)):
+        head = rows = times
     start, cells = find_header(head, options)
     if not cells or (options.header and start != options.header):
         if options.header:
@@ -75,6 +78,17 @@ def build(table: Table, head: Sequence[Row], rows: Iterable[Row], options: Optio
 
 def _is_datum(cell: Any) -> bool:
     return not isinstance(cell, str) or bool(_DATUM.fullmatch(cell.strip()[:100]))
+
+
+def _printed_list(head: Sequence[Row]) -> list[Row] | None:
+    """One row for each time in a line such as: 1, 4, 31*, (8, 12]. The marks show that it is no table."""
+    used = [(line, filled(cells)) for line, cells in head if filled(cells)]
+    if len(used) != 1 or not all(map(_is_datum, used[0][1])):
+        return None
+    line, cells = used[0]
+    marked = any(re.search(r"[*(<>]|\+$", str(cell)) for cell in cells)
+    whole_file = len(head) < HEAD // 2 and len(cells) <= MAX_COLUMNS
+    return [(line, [cell]) for cell in cells] if marked and whole_file and len(cells) > 2 else None
 
 
 def _label(cell: Any) -> str:
@@ -176,5 +190,13 @@ def _refuse_total(table: Table) -> None:
     for j, cells in enumerate(table.columns):
         for row in range(max(0, len(cells) - 3), len(cells)):
             cell = cells[row]
-            if isinstance(cell, str) and _TOTAL.fullmatch(fold(cell)) and (cells == cell).sum() == 1:
+            if not (isinstance(cell, str) and _TOTAL.fullmatch(fold(cell)) and (cells == cell).sum() == 1):
+                continue
+            leads = not filled([column[row] for column in table.columns[:j]])
+            if leads or any(_sums_up(table, column[: row + 1]) for column in table.columns):
                 raise table.cell_error(j, row, "so this looks like a row of totals. Delete it, or reword it.")
+
+
+def _sums_up(table: Table, cells: np.ndarray) -> bool:
+    values = numerals.parse(table, cells).values
+    return bool(len(values) > 2 and values[-1] > 1 and np.isclose(np.nansum(values[:-1]), values[-1], 1e-3))

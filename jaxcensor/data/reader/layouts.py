@@ -29,7 +29,7 @@ class Layout:
         self.table, self.roles, self.options = table, roles, options
         dated = [role for role in roles if role not in ("event", "censored", "count")]
         dated = dated if "start_date" in roles else []
-        cells = {
+        cells: dict[str, np.ndarray] = {
             role: table.columns[roles[role]]
             for role in ("lower", "upper", "time", "count", "entry")
             if role in roles and role not in dated
@@ -39,7 +39,7 @@ class Layout:
             cells["time"] = np.concatenate(marked)
         self.mark = options.decimal or numerals.proven_mark(cells.values())
         """The decimal mark, if it was given or the times prove it."""
-        values = {role: self._numbers(role, column) for role, column in cells.items()}
+        values: dict[str, np.ndarray] = {role: self._numbers(role, column) for role, column in cells.items()}
         if dated:
             values |= self._ages(dated)
         status = next((role for role in ("event", "censored") if role in roles), None)

@@ -20,7 +20,7 @@ _USUAL = {
     "time": """time times duration durations lifetime lifetimes survivaltime survtime stime futime followup
         followuptime failuretime failtime timetofailure ttf eventtime timetoevent tte tstop exittime exitage
         ageatexit observedtime timetofs stateendtime operatingtime runtime""",
-    "event": """event events status failed failure fail dead death died delta observed eventobserved state fs
+    "event": """event events status failed failure fail dead death died delta observed eventobserved fs
         fors statefors isfailed isfailure isevent eventstatus eventindicator failurestatus vitalstatus
         fustat""",
     "censored": """censored censor cens censoring iscensored rightcensored censorstatus censoringstatus
@@ -40,7 +40,8 @@ _FALLBACK = {
     **dict.fromkeys(("l", "lo", "low", "from", "time1", "t1"), "lower"),
     **dict.fromkeys(("r", "u", "hi", "high", "to", "time2", "t2"), "upper"),
     **dict.fromkeys(("t", "life", "survival", "interval", "mileage", "age"), "time"),
-    **dict.fromkeys((unit for unit in UNITS if len(unit) > 2), "time"),
+    **dict.fromkeys((unit for unit in UNITS if len(unit) > 2 and unit not in ("year", "month")), "time"),
+    **dict.fromkeys(("e", "state"), "event"),
 }
 
 # Words that make a longer name resemble a role.
@@ -86,8 +87,8 @@ def usual_role(name: str) -> tuple[str | None, bool]:
 def resembles(name: str) -> list[str]:
     """Which of count, entry and event a name could stand for."""
     parts = set(words(name))
-    role, _ = usual_role(name)
+    role = None if usual_role(name)[1] else usual_role(name)[0]
     usual = {"censored": "event", "start_date": "entry"}.get(role or "", role)
-    if parts & _LABELS:
+    if parts & _LABELS or re.search(r" (number|num)$", " ".join(words(name))):
         return []
     return [kind for kind, hints in _HINTS.items() if kind == usual or parts.intersection(hints.split())]

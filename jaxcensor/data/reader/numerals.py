@@ -14,6 +14,7 @@ from jaxcensor.data.reader.table import MISSING, Table, option
 _OTHER = {".": ",", ",": "."}
 _WORD = {".": "point", ",": "comma"}
 _INFINITE = {"∞": np.inf, "+∞": np.inf, "-∞": -np.inf, "infinite": np.inf, "inf.": np.inf}
+_EMPTY = MISSING | {word.upper() for word in MISSING}
 
 
 def _patterns(template: str) -> dict[str, re.Pattern[str]]:
@@ -98,7 +99,7 @@ def parse(table: Table, cells: np.ndarray, given: str | None = None, nearby: str
         if _OTHER[mark] in text or "_" in text:
             raise ValueError
         plain = texts if mark == "." else text.replace(",", ".").split("\n")
-        values = [float(cell) if cell else np.nan for cell in plain]
+        values = [np.nan if cell in _EMPTY else float(cell) for cell in plain]
     except ValueError:
         read = {cell: _number(cell, mark) for cell in set(texts)}
         result.unreadable[column.rows] = [read[cell] is None for cell in texts]
@@ -113,11 +114,13 @@ def note_marks(table: Table, name: str, cells: np.ndarray, numbers: Numbers) -> 
     """Say how a column's commas, and its points between thousands, were read."""
     if cells.dtype.kind == "f":
         return
-    text = _Text(cells).text
-    grouped = "." in text and _DOUBTFUL["."].search(text)
-    if found := re.search(r"(?m)^.*,.*$", text) if "," in text else grouped:
-        value = numbers.values[np.argmax(cells == found[0])]
-        if found[0] in cells and np.isfinite(value) and ("," in found[0] or value >= 1000):
+    column = _Text(cells)
+    text = column.text
+    # The cell that most needs telling: one such as 1,234, or else any with a comma, or one such as 1.234.
+    patterns = [_DOUBTFUL[","], re.compile(r"(?m)^.*,.*$")] if "," in text else [_DOUBTFUL["."]]
+    if found := next(filter(None, (pattern.search(text) for pattern in patterns)), None):
+        value = numbers.values[column.rows][text.count("\n", 0, found.start())]
+        if np.isfinite(value) and ("," in found[0] or abs(value) >= 1000):
             table.note(f"in {name!r}, {found[0]} is read as {value:.15g}")
 
 

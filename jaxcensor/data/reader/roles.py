@@ -25,12 +25,15 @@ def assign(table: Table, options: Options) -> Roles:
     free = _Candidates(table, [j for j in range(len(table.names)) if j not in taken])
     _assign_times(table, roles, free)
     if not roles.keys() & {"event", "censored"}:
-        free.take(roles, "event" if free.usual("event") else "censored")
+        role = "censored" if free.usual("censored") and not free.usual("event") else "event"
+        # A vague name such as "state" is a status only if its cells are.
+        likely = [j for j in free.any(role) if events.looks_like_status("", table.columns[j])]
+        free.take(roles, role, free.usual(role) or likely)
     free.take(roles, "count")
     if "start_date" in roles or not any(holds_dates(table.columns[j]) for j in free.usual("entry")):
         free.take(roles, "entry")
     if "count" in roles and "count" not in options.named:
-        _refuse_row_numbers(table, roles["count"])
+        _refuse_other_n(table, roles["count"])
     if table.shortest and (cut := [j for j in roles.values() if j >= table.shortest[1]]):
         raise table.error(
             f"the line ends before its {table.names[min(cut)]!r} cell. If that cell is meant to be empty, "
@@ -160,15 +163,16 @@ def _start_and_end(table: Table, roles: Roles, free: _Candidates, start: int, en
     )
 
 
-def _refuse_row_numbers(table: Table, column: int) -> None:
+def _refuse_other_n(table: Table, column: int) -> None:
     name, cells = table.names[column], table.columns[column]
-    if fold(name) == "n" and len(cells) > 3:
-        values = numerals.parse(table, cells[:100]).values
-        if (np.diff(values) == 1).all():
-            raise table.error(
-                f"{name!r} is ambiguous: it runs {values[0]:g}, {values[1]:g}, ... like a row number. "
-                f"Give {option('count', name)} or {option('ignore', name)}."
-            )
+    if fold(name) != "n":
+        return
+    serial = len(cells) > 3 and (np.diff(numerals.parse(table, cells[:100]).values) == 1).all()
+    if serial or {"t", "m"} <= set(map(fold, table.names)):
+        raise table.error(
+            f"{name!r} is ambiguous: it could be a count or {'a row number' if serial else 'a TNM stage'}. "
+            f"Give {option('count', name)} or {option('ignore', name)}."
+        )
 
 
 def check_unused(table: Table, roles: Roles, options: Options, censoring_known: bool) -> None:
@@ -178,7 +182,7 @@ def check_unused(table: Table, roles: Roles, options: Options, censoring_known: 
         if j in settled:
             continue
         kinds = resembles(name)
-        if not censoring_known and "event" not in kinds and events.looks_like_status(cells):
+        if not censoring_known and "event" not in kinds and events.looks_like_status(name, cells):
             kinds.append("event")
         for kind in kinds:
             vacant = not censoring_known if kind == "event" else kind not in roles

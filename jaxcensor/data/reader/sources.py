@@ -133,8 +133,8 @@ def _object_table(source: Any) -> Table:
 def _scipy_table(data: Any) -> Table:
     # SciPy has no public way to get the values back.
     exact, left, right, interval = data._uncensored, data._left, data._right, data._interval
-    lower = np.concatenate([exact, np.zeros_like(left), right, interval[:, 0]])
-    upper = np.concatenate([exact, left, np.full_like(right, np.inf), interval[:, 1]])
+    lower = np.concatenate([exact, np.zeros(len(left)), right, interval[:, 0]])
+    upper = np.concatenate([exact, left, np.full(len(right), np.inf), interval[:, 1]])
     notes = ["rows in the order exact, left-, right-, interval-censored"]
     return Table("CensoredData", ["lower", "upper"], [lower, upper], notes=notes)
 
