@@ -13,16 +13,36 @@ from jaxcensor.errors import DataError as DataError
 from jaxcensor.errors import EstimationError as EstimationError
 
 if TYPE_CHECKING:
+    from jaxcensor.classical.fitting import fit as fit
     from jaxcensor.classical.nonparametric import kaplan_meier as kaplan_meier
     from jaxcensor.classical.nonparametric import turnbull as turnbull
+    from jaxcensor.classical.result import Fit as Fit
+    from jaxcensor.classical.traceable import loglik as loglik
+    from jaxcensor.classical.traceable import mle as mle
     from jaxcensor.data import datasets as datasets
     from jaxcensor.data.read import read as read
     from jaxcensor.data.sample import Sample as Sample
+    from jaxcensor.engine.settings import using as using
+    from jaxcensor.families.constraints import positive as positive
+    from jaxcensor.families.constraints import real as real
+    from jaxcensor.families.constraints import unit_interval as unit_interval
+    from jaxcensor.families.family import Family as Family
+    from jaxcensor.families.family import family as family
 
 __version__ = "0.1.0"
 
 # Public name -> the module that defines it, or that it is.
 _HOMES = {
+    "fit": "classical.fitting",
+    "Fit": "classical.result",
+    "loglik": "classical.traceable",
+    "mle": "classical.traceable",
+    "family": "families.family",
+    "Family": "families.family",
+    "positive": "families.constraints",
+    "real": "families.constraints",
+    "unit_interval": "families.constraints",
+    "using": "engine.settings",
     "Sample": "data.sample",
     "datasets": "data.datasets",
     "read": "data.read",
@@ -30,7 +50,7 @@ _HOMES = {
     "turnbull": "classical.nonparametric",
 }
 
-__all__ = ["ApproximationWarning", "DataError", "EstimationError", *_HOMES]  # noqa: PLE0604
+__all__ = ["ApproximationWarning", "DataError", "EstimationError", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

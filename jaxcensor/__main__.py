@@ -1,0 +1,5 @@
+"""`python -m jaxcensor`."""
+
+from jaxcensor.cli import console
+
+raise SystemExit(console())

@@ -1,0 +1,108 @@
+"""The maximum likelihood estimator of one sample."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.data.sample import Sample
+from jaxcensor.families.constraints import positive
+from jaxcensor.likelihood.chart import Chart, chart_of
+from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.problem import Problem
+from jaxcensor.solve.linalg import sandwich
+from jaxcensor.solve.newton import Solution, maximise, maximise_from_any
+from jaxcensor.status import Status
+
+
+class Estimate(NamedTuple):
+    """What every classical estimator returns. Unless the status is `OK`, the numbers are NaN."""
+
+    u: Array
+    cov: Array
+    """Of `u`."""
+    loglik: Array
+    status: Array
+    steps: Array
+
+
+def estimate(model: Model, sample: Sample, start: Array | None = None) -> Estimate:
+    """The MLE. `start` is a `u` to try first, with NaN where the solver should choose."""
+    return maximum(Problem.of(model, sample), start)
+
+
+def maximum(problem: Problem, start: Array | None = None) -> Estimate:
+    """The MLE of a problem that has been set up."""
+    chart = chart_of(problem)
+    active = ~hopeless(problem)
+    size = problem.overview.size
+    derivatives = partial(problem.derivatives, to_u=chart.to_u)
+    precision = problem.model.precision
+    if precision == "double" or start is not None:
+        solution = maximise_from_any(derivatives, starts_of(chart, start), active, size=size)
+        return finish(problem, chart, solution)
+
+    # Float32 steps cost a third as much. Float64 then has only to confirm the maximum, or else to find it.
+    coarse = problem.astype(np.float32)
+    starts = chart.starts()
+    rough = maximise(
+        partial(coarse.derivatives, to_u=chart_of(coarse).to_u),
+        starts[0].astype(np.float32),
+        size,
+        tolerance=1e-3 if precision == "mixed" else None,
+        max_steps=12,
+        active=active,
+    )
+    rough = jax.tree.map(lambda x: x.astype(size.dtype) if x.dtype == np.float32 else x, rough)
+    found = rough.status == Status.OK
+    starts[0] = jnp.where(found, rough.x, starts[0])
+    enough = found & (precision == "single")
+    solution = maximise_from_any(derivatives, starts, active & ~enough, size=size, tolerance=1e-6)
+    solution = solution._replace(steps=solution.steps + rough.steps)
+    return finish(problem, chart, jax.tree.map(partial(jnp.where, enough), rough, solution))
+
+
+def starts_of(chart: Chart, start: Array | None) -> list[Array]:
+    """The values of theta to try: the user's, if any, then the chart's own."""
+    starts = chart.starts()
+    if start is None:
+        return starts
+    return [chart.to_theta(jnp.where(jnp.isnan(start), chart.to_u(starts[0]), start)), *starts]
+
+
+def hopeless(problem: Problem) -> Array:
+    """Whether the pattern of the rows alone proves that there is no finite, unique maximum."""
+    model, pattern = problem.model, problem.overview.pattern
+    if model.fixed or model.regression is not None:
+        return jnp.array(False)
+    if model.family.location_scale is not None:
+        return pattern != Status.OK
+    return (pattern == Status.ALL_RIGHT_CENSORED) | (pattern == Status.ALL_LEFT_CENSORED)
+
+
+def finish(problem: Problem, chart: Chart, solution: Solution) -> Estimate:
+    """A solver's result in theta as an `Estimate`, a failure being put down to the data where they explain it."""
+    u = chart.to_u(solution.x)
+    cov = sandwich(jax.jacfwd(chart.to_u)(solution.x), solution.cov)
+    pattern, free = problem.overview.pattern, problem.model.free
+    one_sided = (pattern == Status.ALL_RIGHT_CENSORED) | (pattern == Status.ALL_LEFT_CENSORED)
+    explained = one_sided | ((pattern != Status.OK) & (len(free) > 1) & (problem.model.own > 0))
+    status = jnp.where(
+        hopeless(problem) | ((solution.status != Status.OK) & explained), pattern, solution.status
+    )
+    limit = np.array(
+        [-np.log(jnp.finfo(u.dtype).tiny) if c == positive else np.inf for c in free.values()], u.dtype
+    )
+    status = jnp.where((status == Status.OK) & ~(abs(u) < limit).all(), Status.OUT_OF_RANGE, status)
+    return masked(Estimate(u, cov, solution.value, status.astype(np.int32), solution.steps))
+
+
+def masked(result: Estimate) -> Estimate:
+    """NaN in place of the numbers of a failed estimate."""
+    u, cov, loglik = (jnp.where(result.status == Status.OK, x, np.nan) for x in result[:3])
+    return result._replace(u=u, cov=cov, loglik=loglik)

@@ -1,0 +1,65 @@
+"""Where and in what precision the engine computes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxcensor.errors import unknown
+
+
+class Settings(NamedTuple):
+    device: str | None = None
+    precision: str = "float64"
+    threads: int | None = None
+
+
+_SETTINGS: ContextVar[Settings | None] = ContextVar("settings", default=None)
+
+
+def current() -> Settings:
+    """The settings in force."""
+    return _SETTINGS.get() or Settings()
+
+
+@contextmanager
+def using(
+    device: str | None = None, precision: str | None = None, threads: int | None = None
+) -> Iterator[None]:
+    """Choose, within a `with` block, how the package computes.
+
+    `device` is "cpu", "gpu" or one of several, as in "gpu:1"; the default is all of JAX's default kind.
+    `precision="float32"` takes the MLE's Newton steps in single precision. `threads` caps the CPU threads.
+    """
+    if precision not in (None, "float64", "float32"):
+        raise ValueError(unknown("precision", precision, ["float64", "float32"]))
+    if threads is not None and (not isinstance(threads, int) or threads < 1):
+        raise ValueError(f"threads must be a whole number from 1 up, got {threads!r}.")
+    old = current()
+    token = _SETTINGS.set(Settings(device or old.device, precision or old.precision, threads or old.threads))
+    try:
+        devices()
+        yield
+    finally:
+        _SETTINGS.reset(token)
+
+
+def devices() -> list[Any]:
+    """The local devices that work is shared among."""
+    name = current().device
+    if name is None:
+        default = jax.config.jax_default_device
+        return jax.local_devices(backend=default) if isinstance(default, str | None) else [default]
+    kind, _, index = name.partition(":")
+    try:
+        found = jax.local_devices(backend=kind)
+        return [found[int(index)]] if index else found
+    except (RuntimeError, IndexError, ValueError):
+        present = ", ".join(f"{d.platform}:{i}" for i, d in enumerate(jax.local_devices()))
+        raise ValueError(
+            f"No device {name!r} is available; JAX sees {present}. An NVIDIA GPU needs the package's cuda extra."
+        ) from None

@@ -1,0 +1,99 @@
+"""How a family's parameters answer a change of time unit, or a multiple of the hazard.
+
+Both are found from the formula, by solving for the parameter change that has the same effect on log H.
+The solver uses them to centre any family on the data, and regression to see what an intercept replaces.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.families.constraints import real
+from jaxcensor.families.family import Family
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    """Indices refer to the family's parameters."""
+
+    family: Family
+    velocity: np.ndarray | None = None
+    """d u_i / d log(unit) = velocity[i] @ (1, *natural parameters), if the family is closed under scaling."""
+    time_parameter: int | None = None
+    """The parameter that an accelerated failure time model's intercept stands in for."""
+    hazard_parameter: int | None = None
+    """Likewise under proportional hazards."""
+
+    def moves(self, index: int) -> bool:
+        """Whether a parameter depends on the time unit."""
+        return self.velocity is not None and bool(self.velocity[index].any())
+
+    def stretch(self, u: Sequence[Array], log_factor: Array) -> list[Array]:
+        """The parameters of `exp(log_factor) * T`. A family that is not closed under scaling stays put."""
+        if self.velocity is None:
+            return list(u)
+        constraints = list(self.family.parameters.values())
+        stretched = []
+        for i, (constant, *weights) in enumerate(self.velocity.tolist()):
+            if weights[i]:
+                stretched.append(u[i] * jnp.exp(weights[i] * log_factor))
+            else:
+                speed = constant + sum(w * constraints[j].natural(u[j]) for j, w in enumerate(weights) if w)
+                stretched.append(u[i] + speed * log_factor if self.moves(i) else u[i])
+        return stretched
+
+
+@lru_cache(maxsize=256)
+def symmetry(family: Family) -> Symmetry:
+    """Probe a family at a few parameter values. Safe to call while tracing."""
+    size = len(family.names)
+    probes = np.random.default_rng(0).uniform(0.1, 0.7, (size + 3, size))
+    times = np.linspace(-1.5, 1.2, 3 * size + 4)
+    slopes = jax.vmap(jax.vmap(jax.jacfwd(family.log_cumhaz, (0, 1)), (0, None)), (None, 0))
+    with jax.core.eval_context(), jax.enable_x64(True):
+        in_time, in_parameters = map(np.asarray, jax.jit(slopes)(times, probes))
+    if not (np.isfinite(in_time).all() and np.isfinite(in_parameters).all()):
+        return Symmetry(family)
+
+    hazard = _matching_changes(in_parameters, np.ones_like(in_time))
+    movers = [] if hazard is None else np.flatnonzero(abs(hazard).min(axis=0) > 1e-6)
+    hazard_parameter = int(movers[-1]) if len(movers) else None
+
+    time = _matching_changes(in_parameters, -in_time)
+    velocity = None if time is None else _velocity(family, probes, time)
+    if velocity is None:
+        return Symmetry(family, hazard_parameter=hazard_parameter)
+    shifted = [i for i in range(size) if velocity[i].any() and not velocity[i, i + 1]]
+    steady = [i for i in shifted if velocity[i, 0]] or shifted
+    named = [i for i in steady if family.names[i] in ("scale", "mean")] or steady
+    return Symmetry(family, velocity, named[-1] if named else None, hazard_parameter)
+
+
+def _matching_changes(jacobians: np.ndarray, effects: np.ndarray) -> np.ndarray | None:
+    """For each probe the parameter change with the given effect, or None if there is none."""
+    changes = np.einsum("kit,kt->ki", np.linalg.pinv(jacobians), effects)
+    missed = np.einsum("kti,ki->kt", jacobians, changes) - effects
+    return changes if abs(missed).max() < 1e-8 * abs(effects).max() else None
+
+
+def _velocity(family: Family, probes: np.ndarray, changes: np.ndarray) -> np.ndarray | None:
+    constraints = list(family.parameters.values())
+    basis = np.column_stack(
+        [np.ones(len(probes)), *(c.natural(probes[:, i]) for i, c in enumerate(constraints))]
+    )
+    velocity = np.linalg.lstsq(basis, changes)[0].T.round(5)
+    if not np.allclose(basis @ velocity.T, changes, atol=1e-6):
+        return None
+    # `stretch` integrates two cases: a real parameter that scales, and a speed set by unmoved parameters.
+    for i, row in enumerate(velocity):
+        scales = constraints[i] == real and np.flatnonzero(row).tolist() == [i + 1]
+        if not scales and velocity[row[1:] != 0].any():
+            return None
+    return velocity

@@ -1,0 +1,135 @@
+"""What is being estimated: a family, its fixed parameters, and any regression on covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.families.constraints import Constraint, real
+from jaxcensor.families.family import Family
+from jaxcensor.likelihood.curve import Curve
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The columns with free coefficients, as `basis @ factor` with an orthogonal basis of unit variance."""
+
+    basis: Any
+    factor: Any
+    inverse: Any
+    """Of `factor`."""
+    ones: Any
+    """A column of ones in the basis; zeros if the columns cannot make one."""
+    offset: Any
+    """Each row's linear predictor from the fixed coefficients."""
+    columns: tuple[str, ...]
+    kind: str
+    """"aft" or "ph"."""
+    pinned: str | None
+    """The family's parameter that the intercept replaces. Its unconstrained value is 0."""
+    encode: Callable[[Any], np.ndarray] | None = None
+    """New rows of covariates to rows of `columns`. It does not enter kernels."""
+    formula: str = ""
+
+
+@dataclass(frozen=True)
+class Model:
+    """A pytree. Estimators work on `u`: the vector of free parameters, each mapped to the real line."""
+
+    family: Family
+    fixed: dict[str, Any] = field(default_factory=dict)
+    """Natural values."""
+    regression: Regression | None = None
+    precision: str = "double"
+    """"mixed" takes the first Newton steps in float32; "single" takes all that it can in float32."""
+
+    @property
+    def parameters(self) -> dict[str, Constraint]:
+        """Every reported parameter, fixed ones included."""
+        if self.regression is None:
+            return dict(self.family.parameters)
+        own = {name: c for name, c in self.family.parameters.items() if name != self.regression.pinned}
+        return own | dict.fromkeys(self.regression.columns, real)
+
+    @property
+    def free(self) -> dict[str, Constraint]:
+        """The parameters in `u`, in order: the family's, then the coefficients."""
+        return {name: c for name, c in self.parameters.items() if name not in self.fixed}
+
+    @property
+    def own(self) -> int:
+        """How many of the free parameters are the family's."""
+        columns = () if self.regression is None else self.regression.columns
+        return sum(name not in columns for name in self.free)
+
+    def natural(self, u: Any) -> dict[str, Any]:
+        """Every parameter by name. `u` is a NumPy or JAX array, with any leading axes."""
+        xp: Any = jnp if isinstance(u, Array) else np
+        values = {name: c.natural(u[..., i]) for i, (name, c) in enumerate(self.free.items())}
+        values |= {name: xp.full(u.shape[:-1], value, u.dtype) for name, value in self.fixed.items()}
+        return {name: values[name] for name in self.parameters}
+
+    def unconstrained(self, params: Any) -> Array:
+        """`u`, from a dictionary that has at least the free parameters."""
+        return jnp.stack(
+            [c.unconstrained(jnp.asarray(params[name]) * 1.0) for name, c in self.free.items()], -1
+        )
+
+    def complete(self, own: Sequence[Array], dtype: Any) -> list[Array]:
+        """All the family's unconstrained parameters, from its free ones."""
+        values = dict(zip(list(self.free)[: self.own], own, strict=True))
+        for name, c in self.family.parameters.items():
+            if name in self.fixed and name not in values:
+                values[name] = c.unconstrained(jnp.asarray(self.fixed[name])).astype(dtype)
+        return [values.get(name, jnp.zeros((), dtype)) for name in self.family.names]
+
+    def curve_at(self, own: Sequence[Array], predictor: Array | None, dtype: Any) -> Curve:
+        """The distribution, from the family's free parameters and a linear predictor."""
+        u = self.complete(own, dtype)
+        if self.regression is None:
+            return Curve(self.family, u)
+        return (
+            Curve(self.family, u, predictor)
+            if self.regression.kind == "aft"
+            else Curve(self.family, u, None, predictor)
+        )
+
+    def curve(self, u: Array, x: Array | None = None) -> Curve:
+        """The distribution at `u`. In a regression, `x` is one row of `regression.columns`."""
+        predictor = None
+        if self.regression is not None:
+            assert x is not None
+            params = self.natural(u)
+            predictor = sum(
+                (params[name] * x[j] for j, name in enumerate(self.regression.columns)),
+                jnp.zeros((), u.dtype),
+            )
+        return self.curve_at([u[i] for i in range(self.own)], predictor, u.dtype)
+
+    def padded(self, n: int) -> Model:
+        """The model for a sample that has been padded to `n` rows."""
+        if self.regression is None:
+            return self
+        extra = n - len(self.regression.offset)
+        basis, offset = (
+            np.pad(self.regression.basis, ((0, extra), (0, 0))),
+            np.pad(self.regression.offset, (0, extra)),
+        )
+        return replace(self, regression=replace(self.regression, basis=basis, offset=offset))
+
+
+jax.tree_util.register_dataclass(
+    Regression,
+    data_fields=["basis", "factor", "inverse", "ones", "offset"],
+    meta_fields=["columns", "kind", "pinned"],
+    drop_fields=["encode", "formula"],
+)
+jax.tree_util.register_dataclass(
+    Model, data_fields=["fixed", "regression"], meta_fields=["family", "precision"]
+)

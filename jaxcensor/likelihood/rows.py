@@ -1,0 +1,88 @@
+"""One row's log-likelihood, for every kind of row."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcensor.families import elementary as el
+from jaxcensor.likelihood.curve import Curve
+
+
+class Row(NamedTuple):
+    """A row in log time. An end at 0 or infinity is flagged, and holds a harmless finite stand-in."""
+
+    lower: Array
+    upper: Array
+    left: Array
+    right: Array
+    point: Array
+    """Exact, or so narrow that the density at the midpoint is more accurate than S(lower) - S(upper)."""
+    entry: Array | None = None
+    late: Array | None = None
+
+
+def to_row(lower: Array, upper: Array, entry: Array | None) -> Row:
+    """A row, from its times."""
+    left, right = lower == 0, upper == np.inf
+    low, high = el.log(jnp.where(left, 1, lower)), el.log(jnp.where(right, 1, upper))
+    low, high = jnp.where(left, high, low), jnp.where(right, low, high)
+    row = Row(low, high, left, right, lower == upper)
+    if entry is None:
+        return row
+    late = entry > 0
+    return row._replace(entry=jnp.where(late, el.log(jnp.where(late, entry, 1)), low), late=late)
+
+
+def settle(row: Row, width: Array, resolution: Array, centre: Array) -> tuple[Row, Array]:
+    """Make a narrow interval a point. Also gives the part of the log-likelihood that has no parameter in it.
+
+    `width` is upper - lower in time. The density changes little over `resolution`, in log time. The midpoint
+    rule errs by the square of the relative width and the difference by eps over it: they cross near eps^(1/3).
+    A row from 0 to infinity says nothing, and is parked at `centre`.
+    """
+    closed = ~(row.left | row.right)
+    point = closed & (row.upper - row.lower <= 3 * jnp.finfo(width.dtype).eps ** (1 / 3) * resolution)
+    middle = (row.lower + row.upper) / 2
+    narrow = point & ~row.point
+    constant = jnp.where(point, el.log(jnp.where(narrow, width, 1)) - middle, 0)
+    empty = row.left & row.right
+    lower = jnp.where(point, middle, jnp.where(empty, centre, row.lower))
+    settled = row._replace(lower=lower, upper=jnp.where(empty, centre, row.upper), point=point)
+    if row.entry is not None and row.late is not None:
+        settled = settled._replace(entry=jnp.where(row.late, row.entry, lower))
+    return settled, constant
+
+
+def row_loglik(curve: Curve, row: Row) -> Array:
+    """The log density of log T at a point, else log(S(lower) - S(upper)); less log S(entry)."""
+    base = curve.family.susceptible
+    if base is None or curve.log_ratio is not None:
+        value = _log_probability(curve, row)
+    else:
+        # The cured share cancels from S(lower) - S(upper), so it is taken out before it can swamp the rest.
+        odds = curve.u[-1]
+        value = _log_probability(replace(curve, family=base, u=curve.u[:-1]), row)
+        value = jnp.where(row.right, el.logaddexp(odds, value), value) - el.softplus(odds)
+    if row.entry is None or row.late is None:
+        return value
+    return value + jnp.exp(jnp.where(row.late, curve.log_cumhaz(row.entry), -np.inf))
+
+
+def _log_probability(curve: Curve, row: Row) -> Array:
+    """-H(lower) + log(1 - exp(H(lower) - H(upper))), from log H."""
+    a, b = jnp.where(row.left, -np.inf, curve.log_cumhaz(row.lower)), curve.log_cumhaz(row.upper)
+    limit = -el.negligible(b)
+    endless = row.right | row.point | (b > limit)
+    b = jnp.where(endless, 0, b)
+    # Far in the left tail the probability is H(upper) - H(lower): lift both clear of underflow.
+    lift = lax.stop_gradient(jnp.clip(-limit - b, 0, jnp.finfo(b.dtype).max))
+    before = jnp.exp(a + lift)
+    censored = el.log1mexp(jnp.where(endless, 800, jnp.exp(b + lift) - before)) - lift
+    if curve.family.log_density is not None and curve.log_ratio is None:
+        return jnp.where(row.point, curve.log_pdf(row.lower), censored - before)
+    return jnp.where(row.point, curve.log_rate(row.lower), censored) - before

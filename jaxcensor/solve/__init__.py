@@ -1,0 +1,1 @@
+"""Maximiser, root finder and quadrature: pure functions that jit and vmap accept."""
