@@ -9,9 +9,7 @@ import numpy as np
 
 from jaxcensor.errors import EstimationError
 
-_FIX_OR_PRIOR = (
-    "Fix the shape (--fixed shape=1.5, or fixed=) or give a prior (jaxcensor bayes, or jc.posterior)."
-)
+_FIX_OR_PRIOR = "Fix the shape (--fixed shape=1.5, or fixed=) or give a prior (jaxcensor bayes, or jc.posterior)."
 _PRIOR = "No fixed shape can mend that: give a proper prior (jaxcensor bayes, or jc.posterior)."
 
 

@@ -92,12 +92,8 @@ def finish(problem: Problem, chart: Chart, solution: Solution) -> Estimate:
     pattern, free = problem.overview.pattern, problem.model.free
     one_sided = (pattern == Status.ALL_RIGHT_CENSORED) | (pattern == Status.ALL_LEFT_CENSORED)
     explained = one_sided | ((pattern != Status.OK) & (len(free) > 1) & (problem.model.own > 0))
-    status = jnp.where(
-        hopeless(problem) | ((solution.status != Status.OK) & explained), pattern, solution.status
-    )
-    limit = np.array(
-        [-np.log(jnp.finfo(u.dtype).tiny) if c == positive else np.inf for c in free.values()], u.dtype
-    )
+    status = jnp.where(hopeless(problem) | ((solution.status != Status.OK) & explained), pattern, solution.status)
+    limit = np.array([-np.log(jnp.finfo(u.dtype).tiny) if c == positive else np.inf for c in free.values()], u.dtype)
     status = jnp.where((status == Status.OK) & ~(abs(u) < limit).all(), Status.OUT_OF_RANGE, status)
     return masked(Estimate(u, cov, solution.value, status.astype(np.int32), solution.steps))
 

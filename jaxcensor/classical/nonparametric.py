@@ -110,9 +110,7 @@ def kaplan_meier(sample: Sample, level: float = 0.95) -> Curve:
         # Where the curve has reached 0 the limits are NaN: the variance is undefined.
         low, high = (np.append(np.exp(-total * np.exp(sign * width)), np.nan) for sign in (1, -1))
     kept, fields = _support(np.append(times, lower.max()), np.append(times, np.inf), np.append(h, np.inf))
-    curve = Curve(
-        "Kaplan-Meier", **fields, low=low[kept], high=high[kept], level=level, about=sample.describe()
-    )
+    curve = Curve("Kaplan-Meier", **fields, low=low[kept], high=high[kept], level=level, about=sample.describe())
     _warn_of_gaps(curve, lower, upper, entry)
     return curve
 

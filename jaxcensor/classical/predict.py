@@ -52,9 +52,7 @@ def points_of(model: Model, at: np.ndarray, covariates: Any) -> Points:
             raise ValueError("This model has no formula, so it takes no covariates.")
         return Points(at.ravel(), None, at.shape)
     if covariates is None:
-        raise ValueError(
-            "A regression predicts for given rows: pass covariates=, a data frame or a dictionary."
-        )
+        raise ValueError("A regression predicts for given rows: pass covariates=, a data frame or a dictionary.")
     assert model.regression.encode is not None
     x = model.regression.encode(covariates)
     return Points(np.tile(at.ravel(), len(x)), np.repeat(x, at.size, axis=0), (len(x), *at.shape))
@@ -66,9 +64,7 @@ def delta(f: Callable[[Array], Array], u: Array, cov: Array) -> tuple[Array, Arr
     return value, jnp.sqrt(slope @ cov @ slope)
 
 
-def wald_bounds(
-    model: Model, u: Array, cov: Array, at: Array, x: Array | None, z: Any, quantity: Quantity
-) -> Array:
+def wald_bounds(model: Model, u: Array, cov: Array, at: Array, x: Array | None, z: Any, quantity: Quantity) -> Array:
     """(value, one bound, the other) on the quantity's link scale."""
     value, se = delta(lambda u: quantity.link(model.curve(u, x), at), u, cov)
     bounds = jnp.stack([value, value - z * se, value + z * se])
@@ -85,9 +81,7 @@ def _hazard_at_zero(model: Model, u: Array, cov: Array, x: Array | None, z: Arra
         return curve.log_rate(y) - y
 
     value, se = delta(lambda u: log_hazard(model.curve(u, x), far), u, cov)
-    rise, rise_se = delta(
-        lambda u: log_hazard(model.curve(u, x), far) - log_hazard(model.curve(u, x), near), u, cov
-    )
+    rise, rise_se = delta(lambda u: log_hazard(model.curve(u, x), far) - log_hazard(model.curve(u, x), near), u, cov)
     signs = jnp.array([0.0, -1.0, 1.0])
     rises = rise + signs * z * rise_se
     return jnp.where(abs(rises) < 1e-7, value + signs * z * se, rises * np.inf)
@@ -133,7 +127,5 @@ def predict(
     else:
         linked = engine.run(_kernel, (u, cov), shared, static, cells=len(index))
         linked[np.isnan(u).any(axis=1)] = np.nan
-    value, a, b = (
-        quantity.natural(linked[..., :count, j]).reshape((*u.shape[:-1], *points.shape)) for j in range(3)
-    )
+    value, a, b = (quantity.natural(linked[..., :count, j]).reshape((*u.shape[:-1], *points.shape)) for j in range(3))
     return Prediction(value[()], np.minimum(a, b), np.maximum(a, b))

@@ -50,9 +50,7 @@ class Fit:
         names = list(self.params)
         free = np.array([names.index(name) for name in self._model.free])
         cov = np.zeros((*self._u.shape[:-1], len(names), len(names)))
-        cov[..., free[:, None], free] = (
-            self._estimate.cov * self._slopes[..., :, None] * self._slopes[..., None, :]
-        )
+        cov[..., free[:, None], free] = self._estimate.cov * self._slopes[..., :, None] * self._slopes[..., None, :]
         return cov
 
     @property
@@ -118,15 +116,12 @@ class Fit:
         if self.sample.batched:
             ok = self.converged
             rows = [
-                (k, v[ok].mean(), v[ok].std(), self.stderr[k][ok].mean())
-                for k, v in self.params.items()
-                if ok.any()
+                (k, v[ok].mean(), v[ok].std(), self.stderr[k][ok].mean()) for k, v in self.params.items() if ok.any()
             ]
             failures = ", ".join(f"{n:,} {name}" for name, n in tally(self._estimate.status).items())
             lines += [text.table(["parameter", "mean", "sd", "mean std error"], rows), ""]
             lines.append(
-                f"{ok.sum():,} of {len(ok):,} converged"
-                + (f"; not in the table: {failures}" if failures else "")
+                f"{ok.sum():,} of {len(ok):,} converged" + (f"; not in the table: {failures}" if failures else "")
             )
         else:
             ends = self.interval(level)

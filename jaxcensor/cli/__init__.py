@@ -22,16 +22,12 @@ _COMMANDS = {
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="jaxcensor", description="Lifetime distributions from censored data."
-    )
+    parser = argparse.ArgumentParser(prog="jaxcensor", description="Lifetime distributions from censored data.")
     parser.add_argument("--version", action="version", version=f"jaxcensor {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in _COMMANDS.items():
         module = import_module(f"jaxcensor.cli.{name}")
-        command = commands.add_parser(
-            name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False
-        )
+        command = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
         module.add_arguments(command)
         command.add_argument("--json", action="store_true", help="print JSON in place of a table")
         command.set_defaults(run=module.run)

@@ -44,9 +44,7 @@ def assignment(text: str) -> tuple[str, float]:
 
 
 def add_module_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--module", metavar="FILE.py", help="run this Python file and use the families that it defines"
-    )
+    parser.add_argument("--module", metavar="FILE.py", help="run this Python file and use the families that it defines")
 
 
 def add_regression_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,9 +59,7 @@ def add_regression_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     """--family, --module, --fixed, --formula and --effect. `model_options` reads them."""
-    parser.add_argument(
-        "--family", help="see `jaxcensor families` (default: weibull, or a module's only family)"
-    )
+    parser.add_argument("--family", help="see `jaxcensor families` (default: weibull, or a module's only family)")
     add_module_argument(parser)
     parser.add_argument(
         "--fixed",

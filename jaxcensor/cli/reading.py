@@ -61,9 +61,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 
 def load_sample(args: argparse.Namespace) -> Sample:
     """The sample that the parsed arguments name."""
-    given = {
-        key: value for key in (*_COLUMNS, *_OPTIONS) if (value := getattr(args, f"read_{key}")) is not None
-    }
+    given = {key: value for key in (*_COLUMNS, *_OPTIONS) if (value := getattr(args, f"read_{key}")) is not None}
     if args.example is None:
         if args.file is None:
             raise DataError("No data. Give a FILE, - for standard input, or try --example cosmesis.")

@@ -54,9 +54,7 @@ def common_shape(columns: dict[str, Any]) -> tuple[int, ...]:
     shapes = {k: v.shape for k, v in columns.items() if v.ndim or k not in ("count", "entry")}
     for name, shape in shapes.items():
         if len(shape) not in (1, 2):
-            raise DataError(
-                f"{name} has shape {shape}. Give (n,) for a sample or (replications, n) for a batch."
-            )
+            raise DataError(f"{name} has shape {shape}. Give (n,) for a sample or (replications, n) for a batch.")
     lengths = {shape[-1] for shape in shapes.values()}
     if len(lengths) > 1:
         told = ", ".join(f"{name} has {shape[-1]} rows" for name, shape in shapes.items())
@@ -126,13 +124,9 @@ def _fault(lower: float, upper: float, count: float = 1.0, entry: float = 0.0) -
     if lower > upper:
         return f"lower ({lower:.15g}) is above upper ({upper:.15g}). Are the two columns swapped?"
     if upper == 0:
-        return (
-            "a failure at time 0 has no likelihood. Give it as left-censored: 0 < T <= the first inspection."
-        )
+        return "a failure at time 0 has no likelihood. Give it as left-censored: 0 < T <= the first inspection."
     if entry >= upper:
-        return (
-            f"entry ({entry:.15g}) is after the row's own time ({upper:.15g}). A unit must be alive at entry."
-        )
+        return f"entry ({entry:.15g}) is after the row's own time ({upper:.15g}). A unit must be alive at entry."
     return (
         f"entry ({entry:.15g}) is after lower ({lower:.15g}). "
         "A unit is alive at entry, so lower must be at least the entry time."

@@ -43,9 +43,7 @@ class Sample:
     source: str | None = None
     """Where the rows came from and how they were read, for the head of a report."""
 
-    def __init__(
-        self, lower: Any, upper: Any, count: Any = None, entry: Any = None, covariates: Any = None
-    ) -> None:
+    def __init__(self, lower: Any, upper: Any, count: Any = None, entry: Any = None, covariates: Any = None) -> None:
         optional = {"count": count, "entry": entry}
         columns = _arrays(lower=lower, upper=upper, **{k: v for k, v in optional.items() if v is not None})
         if _traced(columns):
@@ -239,9 +237,7 @@ def _frame(covariates: Any, n: int) -> Any:
     try:
         frame = pd.DataFrame(covariates).reset_index(drop=True).copy()
     except ValueError as error:
-        raise DataError(
-            f"The covariates do not make a table: {error}. Give columns of equal length."
-        ) from None
+        raise DataError(f"The covariates do not make a table: {error}. Give columns of equal length.") from None
     if len(frame) != n:
         raise row_error(
             (min(n, len(frame)),), f"unequal lengths: the covariates have {len(frame)} rows, the times {n}."

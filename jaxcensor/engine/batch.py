@@ -52,9 +52,7 @@ def program(kernel: Kernel, static: tuple[tuple[str, Any], ...], tile: int) -> A
         item = partial(one, shared=shared)
         if tile == 1:
             return lax.map(item, jax.tree.map(lambda x: x[:, 0], each))
-        return jax.tree.map(
-            lambda x: x.reshape(x.shape[0] * tile, *x.shape[2:]), lax.map(jax.vmap(item), each)
-        )
+        return jax.tree.map(lambda x: x.reshape(x.shape[0] * tile, *x.shape[2:]), lax.map(jax.vmap(item), each))
 
     return jax.jit(chunk if tile else one, compiler_options={"xla_cpu_prefer_vector_width": 512})
 
@@ -98,9 +96,7 @@ def run(
 
     def cut(start: int, x: np.ndarray) -> np.ndarray:
         part = x[start : start + size]
-        return (
-            part if len(part) == size else np.concatenate([part, np.repeat(part[-1:], size - len(part), 0)])
-        )
+        return part if len(part) == size else np.concatenate([part, np.repeat(part[-1:], size - len(part), 0)])
 
     def work(device: Any, limit: int = total) -> None:
         with jax.enable_x64(True), jax.default_device(device):
@@ -111,9 +107,7 @@ def run(
                 if start is None or stop.is_set():
                     return
                 part = prepare(jax.tree.map(partial(cut, start), each))
-                output = compiled(
-                    jax.tree.map(lambda x: x.reshape(tiles, tile, *x.shape[1:]), part), constants
-                )
+                output = compiled(jax.tree.map(lambda x: x.reshape(tiles, tile, *x.shape[1:]), part), constants)
                 if not results:
                     results.append(jax.tree.map(lambda x: np.empty((total, *x.shape[1:]), x.dtype), output))
                 for whole, piece in zip(jax.tree.leaves(results[0]), jax.tree.leaves(output), strict=True):

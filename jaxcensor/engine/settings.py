@@ -27,9 +27,7 @@ def current() -> Settings:
 
 
 @contextmanager
-def using(
-    device: str | None = None, precision: str | None = None, threads: int | None = None
-) -> Iterator[None]:
+def using(device: str | None = None, precision: str | None = None, threads: int | None = None) -> Iterator[None]:
     """Choose, within a `with` block, how the package computes.
 
     `device` is "cpu", "gpu" or one of several, as in "gpu:1"; the default is all of JAX's default kind.

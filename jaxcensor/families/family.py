@@ -125,9 +125,7 @@ class Family:
 
     def _run(self, formula: Formula, y: Array, u: Sequence[Array]) -> Any:
         closed = _trace(formula, self.name, self.names, np.dtype(y.dtype), jax.config.jax_enable_x64)
-        values = [
-            _signed(c, jnp.asarray(x, y.dtype)) for c, x in zip(self.parameters.values(), u, strict=True)
-        ]
+        values = [_signed(c, jnp.asarray(x, y.dtype)) for c, x in zip(self.parameters.values(), u, strict=True)]
         return logdomain.evaluate(closed, [logdomain.exp(y), *values])[0]
 
     def __eq__(self, other: object) -> bool:
@@ -182,8 +180,6 @@ def family(*, returns: str = "log_survival", **parameters: Constraint) -> Callab
         except TypeError as error:
             raise TypeError(f"{name} must take the time and then {', '.join(parameters)}: {error}.") from None
         convert = _TO_LOG_SURVIVAL[returns]
-        return Family(
-            name, parameters, lambda t, /, **p: convert(function(t, **p)), inspect.getdoc(function) or ""
-        )
+        return Family(name, parameters, lambda t, /, **p: convert(function(t, **p)), inspect.getdoc(function) or "")
 
     return define

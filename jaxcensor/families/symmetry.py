@@ -85,9 +85,7 @@ def _matching_changes(jacobians: np.ndarray, effects: np.ndarray) -> np.ndarray 
 
 def _velocity(family: Family, probes: np.ndarray, changes: np.ndarray) -> np.ndarray | None:
     constraints = list(family.parameters.values())
-    basis = np.column_stack(
-        [np.ones(len(probes)), *(c.natural(probes[:, i]) for i, c in enumerate(constraints))]
-    )
+    basis = np.column_stack([np.ones(len(probes)), *(c.natural(probes[:, i]) for i, c in enumerate(constraints))])
     velocity = np.linalg.lstsq(basis, changes)[0].T.round(5)
     if not np.allclose(basis @ velocity.T, changes, atol=1e-6):
         return None

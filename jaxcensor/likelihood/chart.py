@@ -110,9 +110,7 @@ class _Centred:
         if self.accelerated or not self.model.own:
             return own
         moved = symmetry(family).stretch(self.model.complete(list(own), own.dtype), log_factor)
-        return jnp.stack(
-            [moved[family.names.index(name)] for name in list(self.model.free)[: self.model.own]]
-        )
+        return jnp.stack([moved[family.names.index(name)] for name in list(self.model.free)[: self.model.own]])
 
     def _intercept(self, own: Array) -> Array:
         """The linear predictor that brings the baseline to the data."""
@@ -123,9 +121,7 @@ class _Centred:
     def _least_squares(self) -> tuple[Array, Array]:
         assert self.regression is not None
         rows, basis = self.problem.rows, self.regression.basis
-        weight = jnp.where(
-            rows.left & rows.right, 0, 1.0 if self.problem.weight is None else self.problem.weight
-        )
+        weight = jnp.where(rows.left & rows.right, 0, 1.0 if self.problem.weight is None else self.problem.weight)
         weight = weight.astype(basis.dtype) / weight.sum()
         y = typical(rows) - self.regression.offset - basis @ self.regression.ones * self.centre
         slopes = (weight * y) @ basis
@@ -149,9 +145,7 @@ class _Centred:
         def residuals(x: Array) -> Array:
             u, predictor = self._stretch(x[:own], self.centre), None
             if self.regression is not None:
-                predictor = jnp.where(
-                    self.regression.ones.any() | self.accelerated, self._intercept(u) + x[own], 0
-                )
+                predictor = jnp.where(self.regression.ones.any() | self.accelerated, self._intercept(u) + x[own], 0)
             curve = self.model.curve_at(list(u), predictor, dtype)
             return jax.vmap(curve.log_cumhaz)(self.centre + spread * scores) - target
 
@@ -169,9 +163,7 @@ class _Centred:
 
         def unfinished(state: tuple[Array, ...]) -> Array:
             _, move, _, radius, steps = state
-            return (steps == 0) | (
-                (jnp.minimum(radius, abs(move).max()) > 0.2 * jnp.minimum(spread, 1)) & (steps < 40)
-            )
+            return (steps == 0) | ((jnp.minimum(radius, abs(move).max()) > 0.2 * jnp.minimum(spread, 1)) & (steps < 40))
 
         zero = jnp.zeros(size, dtype)
         first = (zero, zero, jnp.full((), np.inf, dtype), jnp.full((), 0.75, dtype), jnp.int32(0))

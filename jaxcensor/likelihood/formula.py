@@ -20,14 +20,10 @@ from jaxcensor.families.symmetry import symmetry
 from jaxcensor.likelihood.model import Regression
 
 
-def regression_for(
-    family: Family, sample: Sample, formula: str, fixed: Mapping[str, Any], kind: str
-) -> Regression:
+def regression_for(family: Family, sample: Sample, formula: str, fixed: Mapping[str, Any], kind: str) -> Regression:
     """Encode the covariates and whiten them, so that their units do not matter to the solver."""
     if sample.covariates is None:
-        raise DataError(
-            "A formula needs covariates: Sample(..., covariates=frame), or a file with more columns."
-        )
+        raise DataError("A formula needs covariates: Sample(..., covariates=frame), or a file with more columns.")
     found = symmetry(family)
     index = found.time_parameter if kind == "aft" else found.hazard_parameter
     pinned = None if index is None else family.names[index]
@@ -35,9 +31,7 @@ def regression_for(
     # A family that is not closed under multiples of its hazard keeps all its parameters, and has no intercept.
     columns = tuple(c for c in encoded.columns if c != "Intercept" or kind == "aft" or pinned)
     if clash := set(columns) & set(family.names):
-        raise DataError(
-            f"The column {clash.pop()!r} has the name of a parameter of {family.name}. Rename it."
-        )
+        raise DataError(f"The column {clash.pop()!r} has the name of a parameter of {family.name}. Rename it.")
     free = [name for name in columns if name not in fixed]
     if not free:
         raise ValueError(f"The formula {formula!r} leaves no coefficient to estimate.")
@@ -68,9 +62,7 @@ def _new_rows(spec: Any, columns: tuple[str, ...], covariates: Any) -> np.ndarra
     if hasattr(covariates, "to_pandas"):
         covariates = covariates.to_pandas()
     if isinstance(covariates, Mapping):
-        covariates = dict(
-            zip(covariates, np.broadcast_arrays(*map(np.atleast_1d, covariates.values())), strict=True)
-        )
+        covariates = dict(zip(covariates, np.broadcast_arrays(*map(np.atleast_1d, covariates.values())), strict=True))
     return _encode(spec, pd.DataFrame(covariates).reset_index(drop=True))[list(columns)].to_numpy(float)
 
 
@@ -111,7 +103,5 @@ def _whitening(matrix: np.ndarray, weight: np.ndarray, names: list[str]) -> tupl
         if abs(factor[j, j]) < 1e-10 * norms[j]:
             parts = np.linalg.solve(factor[:j, :j], factor[:j, j]) * norms[:j] / norms[j]
             others = ", ".join(repr(names[i]) for i in np.flatnonzero(abs(parts) > 1e-6))
-            raise DataError(
-                f"The column {name!r} is collinear with {others}. Remove one of them from the formula."
-            )
+            raise DataError(f"The column {name!r} is collinear with {others}. Remove one of them from the formula.")
     return factor, np.linalg.inv(factor / norms) / norms[:, None]

@@ -77,9 +77,7 @@ class Model:
 
     def unconstrained(self, params: Any) -> Array:
         """`u`, from a dictionary that has at least the free parameters."""
-        return jnp.stack(
-            [c.unconstrained(jnp.asarray(params[name]) * 1.0) for name, c in self.free.items()], -1
-        )
+        return jnp.stack([c.unconstrained(jnp.asarray(params[name]) * 1.0) for name, c in self.free.items()], -1)
 
     def complete(self, own: Sequence[Array], dtype: Any) -> list[Array]:
         """All the family's unconstrained parameters, from its free ones."""
@@ -130,6 +128,4 @@ jax.tree_util.register_dataclass(
     meta_fields=["columns", "kind", "pinned"],
     drop_fields=["encode", "formula"],
 )
-jax.tree_util.register_dataclass(
-    Model, data_fields=["fixed", "regression"], meta_fields=["family", "precision"]
-)
+jax.tree_util.register_dataclass(Model, data_fields=["fixed", "regression"], meta_fields=["family", "precision"])

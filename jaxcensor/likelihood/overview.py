@@ -47,9 +47,7 @@ def overview(rows: Row, weight: Array | None) -> Overview:
     centre = jnp.where(units > 0, time / units, 0)
 
     def square(row: Row) -> Array:
-        return jnp.where(
-            row.left & row.right, 0, (typical(row) - centre) ** 2 + (row.upper - row.lower) ** 2 / 48
-        )
+        return jnp.where(row.left & row.right, 0, (typical(row) - centre) ** 2 + (row.upper - row.lower) ** 2 / 48)
 
     spread = jnp.sqrt(lanes.total(square, rows, weight) / units)
 
@@ -65,9 +63,7 @@ def overview(rows: Row, weight: Array | None) -> Overview:
 
     # With current-status data, the likelihood rises from a flat curve only if the failures were seen later.
     noise = 64 * jnp.finfo(dtype).eps
-    no_trend = (failures + survivals <= units * (1 + noise)) & (
-        left_time / failures <= centre + noise * abs(centre)
-    )
+    no_trend = (failures + survivals <= units * (1 + noise)) & (left_time / failures <= centre + noise * abs(centre))
     if rows.late is not None:
         no_trend &= ~rows.late.any()
     pattern = jnp.select(

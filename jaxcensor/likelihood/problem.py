@@ -39,14 +39,10 @@ class Problem:
         """Take logarithms and classify the rows, once. Reverse derivatives in the data need `plain_loglik`."""
         lower, upper = jnp.asarray(sample.lower), jnp.asarray(sample.upper)
         weight = jnp.asarray(sample.count) if sample.weighted else None
-        raw = lanes.each(
-            lambda x: to_row(*x), (lower, upper, jnp.asarray(sample.entry) if sample.truncated else None)
-        )
+        raw = lanes.each(lambda x: to_row(*x), (lower, upper, jnp.asarray(sample.entry) if sample.truncated else None))
         seen = overview(raw, weight)
         resolution = jnp.minimum(1, seen.spread)
-        rows, constants = lanes.each(
-            lambda x: settle(x[0], x[2] - x[1], resolution, seen.centre), (raw, lower, upper)
-        )
+        rows, constants = lanes.each(lambda x: settle(x[0], x[2] - x[1], resolution, seen.centre), (raw, lower, upper))
         return Problem(model, rows, weight, lanes.total(lambda x: x, constants, weight), seen)
 
     def astype(self, dtype: Any) -> Problem:
@@ -60,9 +56,7 @@ class Problem:
         regression = self.model.regression
         if regression is None:
             return None
-        return regression.offset + jnp.dot(
-            regression.basis, self._whitened(u)[self.model.own :], precision=_EXACT
-        )
+        return regression.offset + jnp.dot(regression.basis, self._whitened(u)[self.model.own :], precision=_EXACT)
 
     def row_logliks(self, u: Array) -> Array:
         """Each row's log-likelihood, without its count or its share of `constant`."""
@@ -74,23 +68,17 @@ class Problem:
 
     def fast_loglik(self, u: Array) -> Array:
         """The same, laid out for `vmap` over samples or over many values of `u`. No reverse derivatives."""
-        return (
-            lanes.total(self._row_function(u), (self.rows, self.predictors(u)), self.weight) + self.constant
-        )
+        return lanes.total(self._row_function(u), (self.rows, self.predictors(u)), self.weight) + self.constant
 
     def derivatives(self, x: Array, to_u: Map = lambda x: x, order: int = 2) -> list[Array]:
         """[value, gradient, Hessian, ...] of the log-likelihood at `to_u(x)`, in `x`, up to `order` 3."""
         if self.model.regression is not None:
             value, *rest = self._regression_derivatives(x, to_u, order)
         else:
-            value, *rest = self.sum_derivatives(
-                lambda x, row: self._row_function(to_u(x))((row, None)), x, order
-            )
+            value, *rest = self.sum_derivatives(lambda x, row: self._row_function(to_u(x))((row, None)), x, order)
         return [value + self.constant, *rest]
 
-    def sum_derivatives(
-        self, f: Callable[[Array, Any], Array], x: Array, order: int, rows: Any = None
-    ) -> list[Array]:
+    def sum_derivatives(self, f: Callable[[Array, Any], Array], x: Array, order: int, rows: Any = None) -> list[Array]:
         """[value, gradient, ...] of the weighted sum of `f(x, row)`, over this sample's rows or over `rows`."""
         rows = self.rows if rows is None else rows
         size = x.shape[0]

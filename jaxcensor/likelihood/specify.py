@@ -33,15 +33,11 @@ def specify(
         model = Model(model.family, {}, regression_for(model.family, sample, formula, fixed or {}, effect))
     model = Model(model.family, checked_values("fixed", fixed or {}, model.parameters), model.regression)
     if not model.free:
-        raise ValueError(
-            "Every parameter is fixed, so there is nothing to estimate. jc.loglik evaluates a model."
-        )
+        raise ValueError("Every parameter is fixed, so there is nothing to estimate. jc.loglik evaluates a model.")
     return model
 
 
-def checked_values(
-    role: str, values: Mapping[str, Any], parameters: Mapping[str, Constraint]
-) -> dict[str, Any]:
+def checked_values(role: str, values: Mapping[str, Any], parameters: Mapping[str, Constraint]) -> dict[str, Any]:
     """One number in range for each of the named parameters."""
     if not isinstance(values, Mapping):
         raise TypeError(f"{role} must be a dictionary of parameter values, got {values!r}.")
@@ -60,6 +56,4 @@ def checked_start(model: Model, start: Mapping[str, Any] | None) -> np.ndarray |
     if start is None:
         return None
     values = checked_values("start", start, model.parameters)
-    return np.array(
-        [c.unconstrained(values[name]) if name in values else np.nan for name, c in model.free.items()]
-    )
+    return np.array([c.unconstrained(values[name]) if name in values else np.nan for name, c in model.free.items()])

@@ -23,9 +23,7 @@ def partials(f: Scalars, x: Sequence[Array], order: int) -> Terms:
 
     def extend(g: Callable[[Sequence[Array]], Terms], i: int) -> Callable[[Sequence[Array]], Terms]:
         def extended(x: Sequence[Array]) -> Terms:
-            lower, slopes = jax.jvp(
-                lambda v: g([*x[:i], v, *x[i + 1 :]]), (x[i],), (np.ones((), x[i].dtype),)
-            )
+            lower, slopes = jax.jvp(lambda v: g([*x[:i], v, *x[i + 1 :]]), (x[i],), (np.ones((), x[i].dtype),))
             return {(*index, i): slope for index, slope in slopes.items()} | lower
 
         return extended

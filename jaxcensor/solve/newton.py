@@ -121,9 +121,7 @@ def maximise(
     last = lax.while_loop(lambda s: (s.status == _RUNNING) & (s.steps < max_steps), step, first)
 
     unfinished = (last.status == _RUNNING) | (last.status == Status.NOT_CONVERGED)
-    drifted = (abs(last.x - start).max() > _FAR) | (
-        (last.decrement < 1e-7 * size) & (abs(last.direction).max() > 0.01)
-    )
+    drifted = (abs(last.x - start).max() > _FAR) | ((last.decrement < 1e-7 * size) & (abs(last.direction).max() > 0.01))
     status = jnp.where(unfinished, jnp.where(drifted, Status.BOUNDARY, Status.NOT_CONVERGED), last.status)
     ok = status == Status.OK
     return Solution(

@@ -38,9 +38,7 @@ def directional_derivatives(sample, curve):
     alive = (curve.upper > sample.entry[:, None]) @ curve.mass
 
     def slope(at):
-        return (sample.count / inside) @ holds(sample, at) - (sample.count / alive) @ (
-            at > sample.entry[:, None]
-        )
+        return (sample.count / inside) @ holds(sample, at) - (sample.count / alive) @ (at > sample.entry[:, None])
 
     return slope(points) / sample.units, slope(curve.upper) / sample.units
 
@@ -112,9 +110,7 @@ def test_kaplan_meier_and_its_band_equal_scipy(name):
     curve = jc.kaplan_meier(sample, level=0.9)
     np.testing.assert_allclose(curve.survival(sf.quantiles), sf.probabilities, atol=1e-14)
     np.testing.assert_allclose(jc.turnbull(sample).survival(sf.quantiles), sf.probabilities, atol=1e-12)
-    np.testing.assert_allclose(
-        curve.band(sf.quantiles), [limits.low.probabilities, limits.high.probabilities]
-    )
+    np.testing.assert_allclose(curve.band(sf.quantiles), [limits.low.probabilities, limits.high.probabilities])
 
 
 def test_counts_equal_repeated_rows_in_any_order_and_unit():

@@ -56,9 +56,7 @@ def workbook(merge=None, **sheets):
     title=st.sampled_from([[], [["Pump life; hours, 2024"], []], [["Time", "12:30"], ["Count", "7"]]]),
     padding=st.sampled_from([[], [""]]),
 )
-def test_any_way_of_saving_gives_the_same_bits(
-    times, separator, decimal, end, encoding, quoting, title, padding
-):
+def test_any_way_of_saving_gives_the_same_bits(times, separator, decimal, end, encoding, quoting, title, padding):
     times = [0.5, *times]
     body = [[repr(t).replace(".", decimal), i % 2, "Köln, süd"] for i, t in enumerate(times)]
     writer = csv.writer(text := io.StringIO(), delimiter=separator, lineterminator=end, quoting=quoting)
@@ -92,9 +90,7 @@ def test_any_text_gives_a_sample_or_a_data_error_with_the_file(header, body):
         lambda: pl.DataFrame(COLUMNS, strict=False).lazy(),
         lambda: io.BytesIO(pd.DataFrame(COLUMNS).to_parquet()),
         lambda: io.BytesIO(gzip.compress(CLEAN.encode())),
-        lambda: io.BytesIO(
-            CLEAN.encode().replace("á".encode(), b"\xe1").replace(b"site", "site,°€ß".encode())
-        ),
+        lambda: io.BytesIO(CLEAN.encode().replace("á".encode(), b"\xe1").replace(b"site", "site,°€ß".encode())),
         lambda: io.StringIO("sep=,\n" + CLEAN),
         lambda: io.StringIO(f"```csv\n{CLEAN}```\n"),
         lambda: workbook(

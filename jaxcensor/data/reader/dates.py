@@ -16,9 +16,7 @@ ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = {name[:size]: i for i, name in enumerate(_MONTHS.split(), 1) for size in (3, 4, 9)}
 _PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
-_DATE = re.compile(
-    rf"{_PART}[-/., ]+{_PART}[-/., ]+{_PART}(?:[ t,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?)?"
-)
+_DATE = re.compile(rf"{_PART}[-/., ]+{_PART}[-/., ]+{_PART}(?:[ t,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?)?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d.*|(?:18|19|20|21)\d{6}")
 _EPOCH = datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)

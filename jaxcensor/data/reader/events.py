@@ -22,9 +22,7 @@ _STATES = {
     **dict.fromkeys(("s", "susp", "suspended", "suspension", "c", "censored", "right censored"), False),
     **dict.fromkeys(("alive", "running", "working", "survived", "in service", "not failed"), False),
 }
-_VAGUE_NAMES = frozenset(
-    {"type", "kind", "result", "code", "flag", "indicator", "condition", "mode", "cause"}
-)
+_VAGUE_NAMES = frozenset({"type", "kind", "result", "code", "flag", "indicator", "condition", "mode", "cause"})
 
 
 def spelling(cell: Any) -> str:
@@ -74,9 +72,7 @@ def failed(table: Table, column: int, role: str, options: Options) -> np.ndarray
 
 def _chosen(table: Table, name: str, found: list[str], chosen: list[str]) -> dict[str, bool]:
     if absent := [word for word in chosen if word not in found]:
-        raise table.error(
-            f"{name!r} never has the {option('event_value', absent[0])}. Its values are {listed(found)}."
-        )
+        raise table.error(f"{name!r} never has the {option('event_value', absent[0])}. Its values are {listed(found)}.")
     return {word: word in chosen for word in found}
 
 

@@ -124,9 +124,7 @@ def _is_bare(table: Table, line: int, cells: list[Any]) -> bool:
 
 
 def _is_units(cells: list[Any]) -> bool:
-    return all(
-        isinstance(cell, str) and (_UNIT.fullmatch(cell.strip()) or fold(cell) in UNITS) for cell in cells
-    )
+    return all(isinstance(cell, str) and (_UNIT.fullmatch(cell.strip()) or fold(cell) in UNITS) for cell in cells)
 
 
 def _collect(table: Table, rows: Iterable[Row], units: bool) -> None:

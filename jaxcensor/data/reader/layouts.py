@@ -67,9 +67,7 @@ class Layout:
         if status == "event" and status not in options.named:
             self._check_reverse_status(np.isinf(upper))
         self.columns = {"lower": lower, "upper": upper}
-        self.columns |= {
-            role: self._complete(role, values[role]) for role in ("count", "entry") if role in roles
-        }
+        self.columns |= {role: self._complete(role, values[role]) for role in ("count", "entry") if role in roles}
 
     def _refuse(self, role: str, wrong: np.ndarray, fault: str) -> None:
         if wrong.any():

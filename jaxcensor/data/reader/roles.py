@@ -134,9 +134,7 @@ def _layout(table: Table, roles: Roles, free: _Candidates) -> str:
     if bound:
         return "bounds"
     # Age is more often a covariate than the time, so it counts only when nothing else could be.
-    others = [
-        j for j in free.columns if usual_role(table.names[j])[0] is None and fold(table.names[j]) != "id"
-    ]
+    others = [j for j in free.columns if usual_role(table.names[j])[0] is None and fold(table.names[j]) != "id"]
     if any(fold(table.names[j]) != "age" or not others for j in free.any("time")):
         return "time"
     if len(table.names) == len(free.columns) == 1 and usual_role(table.names[0])[0] is None:

@@ -1,0 +1,1 @@
+"""Censoring designs and simulation studies."""
