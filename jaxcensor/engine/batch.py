@@ -13,6 +13,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
@@ -20,6 +21,17 @@ from jaxcensor.data.checks import cores
 from jaxcensor.engine.settings import current, devices
 
 Kernel = Callable[..., Any]
+Options = tuple[tuple[str, Any], ...] | None
+
+_CPU_TUNED = (
+    ("xla_cpu_prefer_vector_width", 512),
+    # Library reductions hop to XLA's thread pool, which costs more than a tile's whole sum.
+    ("xla_cpu_experimental_ynn_fusion_type", ""),
+    # Keeps optimisation barriers in place until after fusion.
+    ("xla_disable_hlo_passes", "cse_barrier_expander"),
+)
+_CPU_QUICK = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+_SMALL_ARGUMENTS = 2048
 
 # A CPU tile's working arrays should fit in a core's cache; its items should fill whole vectors.
 _CPU_CELLS, _CPU_LANES = 8192, 64
@@ -42,7 +54,7 @@ def tile_width(cells: int, device: Any = None) -> int:
 
 
 @lru_cache(maxsize=256)
-def program(kernel: Kernel, static: tuple[tuple[str, Any], ...], tile: int) -> Any:
+def program(kernel: Kernel, static: tuple[tuple[str, Any], ...], tile: int, options: Options) -> Any:
     """The jitted function of (each, shared). With `tile` 0 it takes one item, else (tiles, tile, ...)."""
 
     def one(each: tuple[Any, ...], shared: tuple[Any, ...]) -> Any:
@@ -52,9 +64,11 @@ def program(kernel: Kernel, static: tuple[tuple[str, Any], ...], tile: int) -> A
         item = partial(one, shared=shared)
         if tile == 1:
             return lax.map(item, jax.tree.map(lambda x: x[:, 0], each))
-        return jax.tree.map(lambda x: x.reshape(x.shape[0] * tile, *x.shape[2:]), lax.map(jax.vmap(item), each))
+        # Transposed once, outside the loop, to the layout that the likelihood works in.
+        tiled = lax.map(jax.vmap(item, -1), jax.tree.map(lambda x: jnp.moveaxis(x, 1, -1), each))
+        return jax.tree.map(lambda x: x.reshape(x.shape[0] * tile, *x.shape[2:]), tiled)
 
-    return jax.jit(chunk if tile else one, compiler_options={"xla_cpu_prefer_vector_width": 512})
+    return jax.jit(chunk if tile else one, compiler_options=dict(options or ()))
 
 
 def call(kernel: Kernel, *arguments: Any, **static: Any) -> Any:
@@ -62,8 +76,20 @@ def call(kernel: Kernel, *arguments: Any, **static: Any) -> Any:
 
     The kernel and the static values are the key of the compile cache: give the same objects each time.
     """
-    with jax.enable_x64(True), jax.default_device(devices()[0]):
-        return jax.tree.map(np.asarray, program(kernel, tuple(static.items()), 0)((), arguments))
+    small = sum(np.size(x) for x in jax.tree.leaves(arguments)) <= _SMALL_ARGUMENTS
+    return call_once(kernel, arguments, static, small)
+
+
+def call_once(kernel: Kernel, arguments: tuple[Any, ...], static: Mapping[str, Any], small: bool) -> Any:
+    """As `call`. A `small` job is compiled without optimisation, which would cost far more than it saves."""
+    device = devices()[0]
+    compiled = program(kernel, tuple(static.items()), 0, _options(device, small))
+    with jax.enable_x64(True), jax.default_device(device):
+        return jax.tree.map(np.asarray, compiled((), arguments))
+
+
+def _options(device: Any, small: bool = False) -> Options:
+    return (_CPU_QUICK if small else _CPU_TUNED) if device.platform == "cpu" else None
 
 
 def run(
@@ -90,7 +116,7 @@ def run(
     many = on_cpu and total >= 4 * tile * _TILES_PER_CHUNK and tile * cells <= 4 * _CPU_CELLS
     tiles = _TILES_PER_CHUNK if many else 1
     size = tile * tiles
-    compiled = program(kernel, tuple((static or {}).items()), tile)
+    compiled = program(kernel, tuple((static or {}).items()), tile, _options(found[0]))
     starts, lock, stop = iter(range(0, total, size)), threading.Lock(), threading.Event()
     results: list[Any] = []
 

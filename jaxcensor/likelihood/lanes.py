@@ -4,7 +4,7 @@ Under `vmap` JAX would put the batch first and the rows last, so the inner loop 
 number of rows and end in a serial sum. Here the batch is the inner loop: every vector lane is one sample
 (or one posterior draw), and a sum over rows is a matrix-vector product.
 
-The function may close over anything. Forward derivatives pass through; reverse ones do not.
+The function may close over anything. Derivatives pass through, but in JAX's own, slower layout.
 """
 
 from __future__ import annotations
@@ -15,7 +15,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+
+from jaxcensor.likelihood.straight import ROW, SHARED, Program, execute
 
 
 def each(f: Callable[[Any], Any], rows: Any) -> Any:
@@ -45,23 +48,57 @@ def _sum(x: Array) -> Array:
 def _over_rows(f: Callable[[Any], Any], rows: Any, reduce: Callable[[Array], Array]) -> Any:
     one_row = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), rows)
     closed, shapes = jax.make_jaxpr(f, return_shape=True)(one_row)
-
-    @jax.jit
-    def row_function(shared: list[Array], row: list[Array]) -> list[Array]:
-        return jax.core.eval_jaxpr(jaxpr, shared, *row)
-
-    @custom_vmap
-    def apply(shared: list[Array], rows: list[Array]) -> list[Array]:
-        return [reduce(x) for x in jax.vmap(row_function, (None, 0))(shared, rows)]
-
-    @apply.def_vmap
-    def _(size: int, batched: Any, shared: list[Array], rows: list[Array]) -> tuple[list[Array], list[bool]]:
-        shared_axes = [0 if b else None for b in batched[0]]
-        row_axes = [-1 if b else None for b in batched[1]]
-        rows = [jnp.moveaxis(x, 0, -1) if b else x for x, b in zip(rows, batched[1], strict=True)]
-        across = jax.vmap(row_function, (shared_axes, row_axes), -1, axis_size=size)
-        results = [jnp.moveaxis(reduce(x), -1, 0) for x in jax.vmap(across, (None, 0))(shared, rows)]
-        return results, [True] * len(results)
-
     jaxpr = closed.jaxpr
+
+    def as_written(shared: list[Array], rows: list[Array]) -> list[Array]:
+        return [reduce(x) for x in jax.vmap(lambda row: jax.core.eval_jaxpr(jaxpr, shared, *row))(rows)]
+
+    @jax.custom_jvp
+    def apply(shared: list[Array], rows: list[Array]) -> list[Array]:
+        return [reduce(x) for x in _in_lanes(Program(jaxpr), shared, rows)]
+
+    apply.defjvp(lambda primals, tangents: jax.jvp(as_written, primals, tangents))
     return jax.tree.unflatten(jax.tree.structure(shapes), apply(list(closed.consts), jax.tree.leaves(rows)))
+
+
+def _in_lanes(program: Program, shared: list[Array], rows: list[Array]) -> list[Array]:
+    known = dict(zip(program.inputs, [*shared, *rows], strict=True))
+    per_row = [op for op in program.operations if op.outputs[0].level == ROW]
+    execute([op for op in program.operations if op.outputs[0].level != ROW], known)
+
+    # Whatever meets a row is spread over the rows, or `vmap` would fall back to putting the batch first.
+    # Plain arithmetic takes a number as it is.
+    operands = [
+        x for op in per_row for x in op.inputs if x.number is None or op.primitive.name in ("select_n", "clamp")
+    ]
+    entering = list(dict.fromkeys(x for x in [*operands, *program.outputs] if x in known or x.number is not None))
+    varying = [x for x in entering if x.level == SHARED]
+    # The barrier keeps XLA from redoing the shared arithmetic in every row.
+    known.update(zip(varying, lax.optimization_barrier([known[x] for x in varying]), strict=True))
+    n = rows[0].shape[0]
+    spread = [known[x] if x.level == ROW else lax.broadcast(known.get(x, x.number), (n,)) for x in entering]
+
+    def one_row(values: list[Array]) -> list[Array]:
+        local = dict(zip(entering, values, strict=True))
+        execute(per_row, local)
+        return [local[x] for x in program.outputs]
+
+    return jax.vmap(one_row)(_batch_last.bind(*spread))
+
+
+def _move_batch_last(arrays: tuple[Array, ...], axes: tuple[int | None, ...]) -> tuple[list[Array], list[int]]:
+    size = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
+    moved = [
+        jnp.broadcast_to(x[..., None], (*x.shape, size)) if axis is None else jnp.moveaxis(x, axis, -1)
+        for x, axis in zip(arrays, axes, strict=True)
+    ]
+    return _batch_last.bind(*moved), [x.ndim - 1 for x in moved]
+
+
+# The identity, except that under `vmap` all its results are batched along their last axis.
+_batch_last = Primitive("batch_last")
+_batch_last.multiple_results = True
+_batch_last.def_impl(lambda *arrays: arrays)
+_batch_last.def_abstract_eval(lambda *arrays: arrays)
+mlir.register_lowering(_batch_last, lambda _, *arrays: arrays)
+batching.primitive_batchers[_batch_last] = _move_batch_last
