@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from jaxcensor.families.constraints import unit_interval as unit_interval
     from jaxcensor.families.family import Family as Family
     from jaxcensor.families.family import family as family
+    from jaxcensor.study import designs as designs
+    from jaxcensor.study.simulation import simulate as simulate
 
 __version__ = "0.1.0"
 
@@ -43,6 +45,8 @@ _HOMES = {
     "real": "families.constraints",
     "unit_interval": "families.constraints",
     "using": "engine.settings",
+    "designs": "study.designs",
+    "simulate": "study.simulation",
     "Sample": "data.sample",
     "datasets": "data.datasets",
     "read": "data.read",
