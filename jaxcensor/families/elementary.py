@@ -7,7 +7,8 @@ being vectorised. These are plain arithmetic, in float32 or float64.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache, wraps
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,26 @@ def is_double(x: Array) -> bool:
 def negligible(x: Array) -> float:
     """The `a` below which `exp(a)` vanishes beside 1, in the precision of `x`."""
     return -37.0 if is_double(x) else -17.0
+
+
+def univariate(f: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Differentiate an elementwise function once per order, however many parameters its argument has.
+
+    The barrier has XLA store each derivative, where it would redo the arithmetic for every use.
+    """
+    traced = jax.jit(f)
+
+    @cache
+    def derivative() -> Callable[[Array], Array]:
+        return univariate(lambda x: jax.jvp(traced, (x,), (lax.full_like(x, 1),))[1])
+
+    @jax.custom_jvp
+    @wraps(f)
+    def stored(x: Array) -> Array:
+        return lax.optimization_barrier(traced(x))
+
+    stored.defjvp(lambda x, dx: (stored(x[0]), derivative()(x[0]) * dx[0]))
+    return stored
 
 
 def horner(coefficients: Sequence[float], x: Array) -> Array:
@@ -116,12 +137,14 @@ def logaddexp(a: Array, b: Array) -> Array:
     return high + softplus(low - high)
 
 
+@univariate
 def log_softplus(a: Array) -> Array:
     """log(log(1 + exp(a)))."""
     tiny = a < negligible(a)
     return jnp.where(tiny, a, log(softplus(jnp.where(tiny, 0, a))))
 
 
+@univariate
 def log_cdf(log_cumhaz: Array) -> Array:
     """log F from log H, where 1 - F = exp(-H)."""
     tiny, huge = log_cumhaz < negligible(log_cumhaz), log_cumhaz > 7
@@ -129,6 +152,7 @@ def log_cdf(log_cumhaz: Array) -> Array:
     return jnp.where(tiny, log_cumhaz, jnp.where(huge, 0, middle))
 
 
+@univariate
 def complement(a: Array) -> Array:
     """log(-log(1 - p)) from a = log(-log p). It is its own inverse."""
     huge = a > math.log(-negligible(a))

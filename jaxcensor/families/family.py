@@ -79,6 +79,10 @@ class Family:
         log_survival = self._run(self.function, y, u)
         return jnp.asarray(logdomain.log_of(logdomain.neg(log_survival)), y.dtype)
 
+    def cumhaz(self, y: Array, u: Sequence[Array]) -> Array:
+        """H(t): cheaper than its logarithm for some families, but it underflows far in the left tail."""
+        return jnp.asarray(logdomain.plain(logdomain.neg(self._run(self.function, y, u))), y.dtype)
+
     def log_pdf(self, y: Array, u: Sequence[Array]) -> Array:
         """The log density of log T."""
         if self.susceptible is not None:

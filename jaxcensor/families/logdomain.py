@@ -18,7 +18,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from jaxcensor.families import elementary as el
-from jaxcensor.families.normal import normal_log_cumhaz
+from jaxcensor.families.normal import normal_cumhaz, normal_log_cumhaz
 
 
 class Signed:
@@ -167,7 +167,8 @@ def _log1p(x: Any) -> Any:
 
 
 def _log_ndtr(z: Any) -> Signed:
-    return from_log_cumhaz(lambda: normal_log_cumhaz(-jnp.asarray(plain(z))))
+    x = -jnp.asarray(plain(z))
+    return Signed(-1, lambda: normal_log_cumhaz(x), lambda: -normal_cumhaz(x))
 
 
 # Keyed by primitive, or by the name of a function that JAX traces as one call. NotImplemented declines.

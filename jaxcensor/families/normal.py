@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor.families.elementary import horner, is_double, log, log1p, negligible
+from jaxcensor.families.elementary import horner, is_double, log, log1p, negligible, univariate
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -42,14 +42,37 @@ def _excess_jvp(w: tuple[Array], dw: tuple[Array]) -> tuple[Array, Array]:
     return excess, ((w[0] + excess) * excess - 1) * dw[0]
 
 
+@jax.custom_jvp
+def normal_cumhaz(z: Array) -> Array:
+    """-log P(Z > z) for a standard normal Z."""
+    w = abs(z)
+    energy, hazard = w * w / 2 + LOG_ROOT_TWO_PI, w + _excess(w)
+    logged = log1p(jnp.where(z < 0, -jnp.exp(-energy) / hazard, hazard - 1))
+    return jnp.where(z < 0, -logged, energy + logged)
+
+
+@jax.custom_jvp
+def _hazard(z: Array) -> tuple[Array, Array]:
+    """The hazard, and the hazard less z."""
+    w = abs(z)
+    excess, density = _excess(w), jnp.exp(-(w * w / 2 + LOG_ROOT_TWO_PI))
+    below = density * (w + excess) / (w + excess - density)
+    return jnp.where(z < 0, below, w + excess), jnp.where(z < 0, below + w, excess)
+
+
+@_hazard.defjvp
+def _hazard_jvp(z: tuple[Array], dz: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    hazard, excess = _hazard(z[0])
+    return (hazard, excess), (hazard * excess * dz[0], (hazard * excess - 1) * dz[0])
+
+
+normal_cumhaz.defjvp(lambda z, dz: (normal_cumhaz(z[0]), _hazard(z[0])[0] * dz[0]))
+
+
+@univariate
 def normal_log_cumhaz(z: Array) -> Array:
     """log(-log P(Z > z)) for a standard normal Z."""
-    below = z < 0
-    w = jnp.where(below, -z, z)
-    hazard = w + _excess(w)
-    energy = w * w / 2 + LOG_ROOT_TWO_PI
-    # Far below the mean the cumulative hazard equals the tail's probability, which may underflow.
-    far = below & (energy > -negligible(z))
-    near = below & ~far
-    logged = log1p(jnp.where(near, -jnp.exp(-energy) / hazard, hazard - 1))
-    return jnp.where(far, -energy - logged, log(jnp.where(near, -logged, energy + logged)))
+    # Far below the mean the cumulative hazard is the tail's probability, which may underflow.
+    far = z < -math.sqrt(-2 * negligible(z))
+    logged = log(jnp.where(far, -z + _excess(abs(z)), normal_cumhaz(z)))
+    return jnp.where(far, -(z * z / 2 + LOG_ROOT_TWO_PI) - logged, logged)

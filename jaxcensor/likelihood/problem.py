@@ -15,7 +15,7 @@ from jaxcensor.data.sample import Sample
 from jaxcensor.likelihood import lanes
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.overview import Overview, overview
-from jaxcensor.likelihood.rows import Row, row_loglik, settle, to_row
+from jaxcensor.likelihood.rows import Row, rough_row_loglik, row_loglik, settle, to_row
 from jaxcensor.solve import jets
 
 Map = Callable[[Array], Array]
@@ -93,7 +93,12 @@ class Problem:
 
     def _row_function(self, u: Array) -> Callable[[tuple[Row, Array | None]], Array]:
         own = [u[i] for i in range(self.model.own)]
-        return lambda pair: row_loglik(self.model.curve_at(own, pair[1], u.dtype), pair[0])
+        plain = self.model.regression is None and self.model.family.susceptible is None
+        # Where float64 stands behind float32, a failure in the far tails costs only time.
+        rough = plain and self.model.precision != "double" and u.dtype == np.float32
+        return lambda pair: (rough_row_loglik if rough else row_loglik)(
+            self.model.curve_at(own, pair[1], u.dtype), pair[0]
+        )
 
     def _whitened(self, u: Array) -> Array:
         assert self.model.regression is not None

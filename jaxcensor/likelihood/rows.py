@@ -73,6 +73,17 @@ def row_loglik(curve: Curve, row: Row) -> Array:
     return value + jnp.exp(jnp.where(row.late, curve.log_cumhaz(row.entry), -np.inf))
 
 
+def rough_row_loglik(curve: Curve, row: Row) -> Array:
+    """`row_loglik` without its care for the far tails, where this one is not finite. No covariates or cure."""
+    family, u = curve.family, curve.u
+    before = jnp.where(row.left, 0, family.cumhaz(row.lower, u))
+    gap = jnp.where(row.right | row.point, 800, family.cumhaz(row.upper, u) - before)
+    value = _by_kind(curve, row, el.log1mexp(gap), before)
+    if row.entry is None or row.late is None:
+        return value
+    return value + jnp.where(row.late, family.cumhaz(row.entry, u), 0)
+
+
 def _log_probability(curve: Curve, row: Row) -> Array:
     """-H(lower) + log(1 - exp(H(lower) - H(upper))), from log H."""
     a, b = jnp.where(row.left, -np.inf, curve.log_cumhaz(row.lower)), curve.log_cumhaz(row.upper)
@@ -83,6 +94,10 @@ def _log_probability(curve: Curve, row: Row) -> Array:
     lift = lax.stop_gradient(jnp.clip(-limit - b, 0, jnp.finfo(b.dtype).max))
     before = jnp.exp(a + lift)
     censored = el.log1mexp(jnp.where(endless, 800, jnp.exp(b + lift) - before)) - lift
+    return _by_kind(curve, row, censored, before)
+
+
+def _by_kind(curve: Curve, row: Row, censored: Array, before: Array) -> Array:
     if curve.family.log_density is not None and curve.log_ratio is None:
         return jnp.where(row.point, curve.log_pdf(row.lower), censored - before)
     return jnp.where(row.point, curve.log_rate(row.lower), censored) - before
