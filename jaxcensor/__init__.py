@@ -13,6 +13,9 @@ from jaxcensor.errors import DataError as DataError
 from jaxcensor.errors import EstimationError as EstimationError
 
 if TYPE_CHECKING:
+    from jaxcensor.bayes.losses import GeneralEntropy as GeneralEntropy
+    from jaxcensor.bayes.losses import Linex as Linex
+    from jaxcensor.bayes.priors import gamma_prior as gamma_prior
     from jaxcensor.classical.fitting import fit as fit
     from jaxcensor.classical.nonparametric import kaplan_meier as kaplan_meier
     from jaxcensor.classical.nonparametric import turnbull as turnbull
@@ -52,6 +55,9 @@ _HOMES = {
     "read": "data.read",
     "kaplan_meier": "classical.nonparametric",
     "turnbull": "classical.nonparametric",
+    "gamma_prior": "bayes.priors",
+    "Linex": "bayes.losses",
+    "GeneralEntropy": "bayes.losses",
 }
 
 __all__ = ["ApproximationWarning", "DataError", "EstimationError", *_HOMES]

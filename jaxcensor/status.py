@@ -64,7 +64,51 @@ class Status(IntEnum):
     )
     # Other classical estimators: 10 to 29.
 
-    # Bayes estimators: 30 to 49.
+    # Bayes estimators: 30 to 49. From 40 on a number is kept, but is in doubt.
+    IMPROPER = (
+        30,
+        "The posterior is improper: it does not fall away in some direction, so it has no finite total. "
+        "Give the parameters proper priors (--prior, or prior=), or fix one.",
+    )
+    NO_MODE = (
+        31,
+        "No mode of the posterior was found. Give more informative priors, check that a joint prior is finite "
+        "where the data lie, or fix a parameter.",
+    )
+    EXPANSION_INVALID = (
+        32,
+        "The expansion is invalid: it gives an impossible value, such as a negative mean of a positive "
+        "quantity, or is taken where the prior is 0. Use importance, quadrature or nuts.",
+    )
+    UNDEFINED = (
+        33,
+        "The quantity is undefined on part of the posterior. General entropy loss needs a positive quantity.",
+    )
+    TAIL_RULED = (
+        40,
+        "The expectation is infinite, or ruled by a tail that the method did not reach. "
+        "Give a prior with a lighter tail, choose another loss, or report an interval.",
+    )
+    DEGENERATE_WEIGHTS = (
+        41,
+        "A few importance draws carry most of the weight. Take more draws, or use quadrature or nuts.",
+    )
+    LARGE_CORRECTION = (
+        42,
+        "The expansion's correction is too large to trust. Use importance, quadrature or nuts.",
+    )
+    COARSE_GRID = (
+        43,
+        "The quadrature grid does not resolve the posterior. Use importance or nuts, or more informative priors.",
+    )
+    POOR_MIXING = (
+        44,
+        "The NUTS chains diverged or did not mix. Take more draws, or give more informative priors.",
+    )
+    DISTANT_MASS = (
+        45,
+        "Part of the posterior lies far out, beyond what the method reached. Give more informative priors.",
+    )
 
     # Studies: 50 to 59.
 
