@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from jaxcensor.data.read import read as read
     from jaxcensor.data.sample import Sample as Sample
     from jaxcensor.engine.settings import using as using
+    from jaxcensor.families import cure as cure
     from jaxcensor.families.constraints import positive as positive
     from jaxcensor.families.constraints import real as real
     from jaxcensor.families.constraints import unit_interval as unit_interval
@@ -44,6 +45,7 @@ _HOMES = {
     "mle": "classical.traceable",
     "family": "families.family",
     "Family": "families.family",
+    "cure": "families",
     "positive": "families.constraints",
     "real": "families.constraints",
     "unit_interval": "families.constraints",
