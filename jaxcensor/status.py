@@ -63,6 +63,68 @@ class Status(IntEnum):
         "unit that brings them near 1, or use a family with a scale parameter (weibull for weibull_rate).",
     )
     # Other classical estimators: 10 to 29.
+    LEFT_RANGE = (
+        10,
+        "An undamped Newton-Raphson step left the range of a parameter. "
+        "The MLE exists: use the method mle, or give other start values (--start, or start=).",
+    )
+    DIVERGED = (
+        11,
+        "The method's iteration did not settle. "
+        "The MLE exists: use the method mle, or give other start values (--start, or start=).",
+    )
+    NOT_THE_MAXIMUM = (
+        12,
+        "The iteration settled at a saddle or a lesser peak of the likelihood. "
+        "Use the method mle, or give other start values (--start, or start=).",
+    )
+    NO_MEAN = (
+        13,
+        "The fitted tail is too heavy for a right-censored row to have a mean to impute. Use the method mle or em.",
+    )
+    OVERCORRECTED = (
+        14,
+        "The bias correction takes a parameter out of its range: the sample is too small for it. "
+        "Use the method mle with profile intervals.",
+    )
+    SOLVER_STOPPED = (
+        15,
+        "The optimiser stopped short of the maximum, which exists. Change its learning rate, or use lbfgs or newton.",
+    )
+    NOT_CURRENT_STATUS = (
+        16,
+        "Guo's moment estimators need current-status data: every row left- or right-censored. Use the method mle.",
+    )
+    UNEQUAL_GAPS = (
+        17,
+        "Guo's grouped estimator needs inspections at equal gaps from time 0, with every failure in one gap; "
+        "here the gaps are unequal or a time is exact. Use the method mle.",
+    )
+    NOT_COMPLETE = (
+        18,
+        "The sample mean needs a complete sample, and some rows are censored. Use the method mle.",
+    )
+    LATE_INSPECTION = (
+        19,
+        "An inspection time lies above the stated upper limit of the inspections. Correct --inspection (inspection=).",
+    )
+    PROFILE_FAILED = (
+        20,
+        "The search along the profile likelihood did not reach an end. Use a bootstrap interval or a simpler family.",
+    )
+    HIGHER_LIKELIHOOD = (
+        21,
+        "The profile rose above the fitted maximum, so that is only a local one. "
+        "Fit again from other start values (--start, or start=), or try a simpler family.",
+    )
+    RESAMPLES_FAILED = (
+        22,
+        "Half or more of the resamples have no estimate. Use a profile interval.",
+    )
+    NO_BOUND = (
+        23,
+        "The quantity is not finite at the estimate, so no interval can be built around it.",
+    )
 
     # Bayes estimators: 30 to 49. From 40 on a number is kept, but is in doubt.
     IMPROPER = (
@@ -111,6 +173,13 @@ class Status(IntEnum):
     )
 
     # Studies: 50 to 59.
+    INVALID_SAMPLE = (
+        50,
+        "The design gave rows that are no valid sample. A lifetime that is infinite (a cured unit) or that "
+        "underflows to 0 cannot be seen exactly: use a design that censors it.",
+    )
+    NO_VALUE = 51, "The estimator returned NaN or an infinity for this estimand."
+    NO_INTERVAL = 52, "There is an estimate, but its interval could not be computed."
 
     @property
     def label(self) -> str:
