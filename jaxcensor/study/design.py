@@ -40,9 +40,16 @@ class Design:
         """`lower` and `upper` for `size` rows. The first `n` are the sample, whatever `size` is; `n` may be traced."""
         raise NotImplementedError
 
-    def chance(self, t: Any) -> Any:
-        """The probability that a unit which lasts until `t` is censored, in NumPy."""
+    def share(self, t: Any, n: int) -> float:
+        """The expected share censored, if a lifetime is equally likely to be any value of the NumPy array `t`."""
         raise NotImplementedError
+
+    @classmethod
+    def calibrated(cls, censored: float, *function: Any, **constants: Any) -> Any:
+        """This design, with one constant left to be set so that the expected share `censored` is met."""
+        from jaxcensor.study.calibration import Calibrated
+
+        return Calibrated.of(cls, censored, *function, **constants)
 
     def check(self, n: int) -> None:
         """Refuse a sample size that the design cannot have."""
@@ -99,7 +106,7 @@ def whole_number(name: str, value: Any, least: int = 1, most: float = math.inf) 
 
 def time_at(curve: Curve, cumhaz: Array) -> Array:
     """The times at which the curve's cumulative hazard takes these values."""
-    return jnp.exp(jax.vmap(curve.log_time)(el.log(cumhaz)))
+    return streams.once(lambda h: jnp.exp(curve.log_time(el.log(h))), cumhaz)
 
 
 def lifetimes(key: Array, curve: Curve, size: int) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import jax
@@ -51,12 +52,16 @@ class TypeI(Design):
     def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> Bounds:
         return _stopped_at(lifetimes(key, curve, size), self.time)
 
+    def share(self, t: Any, n: int) -> float:
+        return np.mean(t > self.time)
+
 
 @dataclass(frozen=True, repr=False)
 class TypeII(Design):
     """The test stops at a given failure. `failures` is a count, or below 1 a share of n, rounded up."""
 
     failures: float
+    knob = "failures"
 
     def __post_init__(self) -> None:
         self._positive("failures")
@@ -74,8 +79,10 @@ class TypeII(Design):
     def _ordered(self, key: Array, curve: Curve, n: Any, size: int) -> Bounds:
         """The lifetimes in order, and the one that ends the test."""
         t = _successive(key, curve, jnp.maximum(n - jnp.arange(size), 1), True)
-        count = jnp.where(self.failures < 1, jnp.ceil(self.failures * n * (1 - 1e-12)), self.failures)
-        return t, t[count.astype(int) - 1]
+        return t, t[self._count(n, jnp).astype(int) - 1]
+
+    def _count(self, n: Any, xp: Any) -> Any:
+        return xp.where(self.failures < 1, xp.ceil(self.failures * n * (1 - 1e-12)), self.failures)
 
 
 def _successive(key: Array, curve: Curve, at_risk: Array, fails: Any) -> Array:
@@ -102,6 +109,13 @@ class Hybrid(TypeII):
     def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> Bounds:
         t, last = self._ordered(key, curve, n, size)
         return _stopped_at(t, (jnp.minimum if self.stop == "first" else jnp.maximum)(last, self.time))
+
+    def share(self, t: Any, n: int) -> float:
+        from scipy.stats import binom
+
+        by_time = np.arange(n + 1)
+        seen = (np.minimum if self.stop == "first" else np.maximum)(by_time, self._count(n, np))
+        return 1 - binom.pmf(by_time, n, np.mean(t <= self.time)) @ seen / n
 
 
 @dataclass(frozen=True, repr=False)
@@ -143,6 +157,9 @@ class _RandomTime(Design):
         if self.distribution not in (known := ("uniform", "exponential")):
             raise ValueError(f"{type(self).__name__}: {unknown('distribution', self.distribution, known)}")
 
+    def share(self, t: Any, n: int) -> float:
+        return np.mean(np.minimum(t / self.scale, 1) if self.distribution == "uniform" else -np.expm1(-t / self.scale))
+
     def _times(self, key: Array, size: int) -> Array:
         return self.scale * (streams.uniform if self.distribution == "uniform" else streams.exponential)(key, 1, size)
 
@@ -183,6 +200,12 @@ class Middle(Design):
         hidden = (start <= t) & (t <= end)
         return jnp.where(hidden, start, t), jnp.where(hidden, end, t)
 
+    def share(self, t: Any, n: int) -> float:
+        from scipy.special import exprel
+
+        a, b, t = self.start_rate, self.width_rate, np.minimum(t, 1e100)
+        return np.mean(a * t * np.exp(-min(a, b) * t) * exprel(-abs(a - b) * t))
+
 
 @dataclass(frozen=True, repr=False)
 class Visits(Design):
@@ -206,6 +229,12 @@ class Visits(Design):
 
         return lax.fori_loop(0, self.visits, visit, (jnp.zeros(size), jnp.full(size, np.inf)))
 
+    def share(self, t: Any, n: int) -> float:
+        from scipy.stats import irwinhall
+
+        last = np.linspace(0, self.visits, 2049)
+        return np.mean(np.interp(t / self.gap, last, irwinhall.cdf(last, self.visits)))
+
 
 @dataclass(frozen=True, repr=False)
 class Grouped(Design):
@@ -224,6 +253,9 @@ class Grouped(Design):
         t, times = lifetimes(key, curve, size), jnp.asarray(self.times)[:, None]
         return jnp.where(times < t, times, 0).max(0), jnp.where(times < t, np.inf, times).min(0)
 
+    def share(self, t: Any, n: int) -> float:
+        return np.mean(t > self.times[-1])
+
 
 @dataclass(frozen=True, repr=False)
 class Custom(Design):
@@ -236,6 +268,9 @@ class Custom(Design):
         if not callable(function):
             raise TypeError(f"Custom needs a function of (key, t), got {function!r}.")
         object.__setattr__(self, "function", function)
+        for name, value in constants.items():
+            if not isinstance(value, Real):
+                raise ValueError(f"Custom: {name} must be a number, got {value!r}.")
         object.__setattr__(self, "values", {name: float(value) for name, value in constants.items()})
 
     def draw(self, key: Array, curve: Curve, n: int) -> Sample:
@@ -245,6 +280,9 @@ class Custom(Design):
         if not isinstance(made, Sample) or made.batched or made.covariates is not None:
             raise TypeError(f"{self} must return one Sample without covariates, or (lower, upper).")
         return made
+
+    def __hash__(self) -> int:
+        return hash((self.function, *sorted(self.values.items())))
 
     def constants(self) -> dict[str, Any]:
         return {"function": self.function, **self.values}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcensor.families import elementary as el
+from jaxcensor.likelihood import lanes
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
@@ -40,12 +42,21 @@ def key_at(words: Array, index: Array) -> Array:
 
 def uniform(key: Array, stream: int | Array, size: int) -> Array:
     """`size` numbers strictly between 0 and 1. A longer draw begins with the shorter one."""
-    rows = lax.iota(np.uint32, size)
-    a, b = threefry(jax.random.key_data(key), jnp.full_like(rows, stream), rows)
-    bits = (a.astype(np.uint64) << 20) | (b >> 12).astype(np.uint64) | np.uint64(0x3FF << 52)
-    return lax.bitcast_convert_type(bits, np.float64) - (1 - 2.0**-53)
+    words = jax.random.key_data(key)
+
+    def one(row: Array) -> Array:
+        a, b = threefry(words, jnp.asarray(stream, np.uint32), row)
+        bits = (a.astype(np.uint64) << 20) | (b >> 12).astype(np.uint64) | np.uint64(0x3FF << 52)
+        return lax.bitcast_convert_type(bits, np.float64) - (1 - 2.0**-53)
+
+    return once(one, lax.iota(np.uint32, size))
 
 
 def exponential(key: Array, stream: int | Array, size: int) -> Array:
     """`size` standard exponential numbers."""
-    return -el.log(uniform(key, stream, size))
+    return once(lambda u: -el.log(u), uniform(key, stream, size))
+
+
+def once(f: Callable[[Array], Array], rows: Array) -> Array:
+    """`f` of every row. Without the barrier XLA would compute it again inside each of its uses."""
+    return lanes.each(lambda row: lax.optimization_barrier(f(row)), rows)
