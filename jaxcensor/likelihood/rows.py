@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcensor.families import elementary as el
 from jaxcensor.likelihood.curve import Curve
@@ -89,11 +89,11 @@ def _log_probability(curve: Curve, row: Row) -> Array:
     a, b = jnp.where(row.left, -np.inf, curve.log_cumhaz(row.lower)), curve.log_cumhaz(row.upper)
     limit = -el.negligible(b)
     endless = row.right | row.point | (b > limit)
-    b = jnp.where(endless, 0, b)
-    # Far in the left tail the probability is H(upper) - H(lower): lift both clear of underflow.
-    lift = lax.stop_gradient(jnp.clip(-limit - b, 0, jnp.finfo(b.dtype).max))
-    before = jnp.exp(a + lift)
-    censored = el.log1mexp(jnp.where(endless, 800, jnp.exp(b + lift) - before)) - lift
+    before = jnp.exp(a)
+    # Far in the left tail the probability is H(upper) - H(lower), which is taken in logarithms lest it underflow.
+    early = ~endless & (b < -limit)
+    gap = jnp.where(early, b - a, jnp.exp(jnp.where(endless, 0, b)) - before)
+    censored = el.log1mexp(jnp.where(endless | (early & (a == -np.inf)), 800, gap)) + jnp.where(early, b, 0)
     return _by_kind(curve, row, censored, before)
 
 

@@ -1,0 +1,74 @@
+import os
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import jaxcensor as jc
+from jaxcensor import engine
+
+
+def affine(x, shift, power):
+    return {"sum": (x**power).sum() + shift, "same": x}
+
+
+@pytest.mark.parametrize(("total", "cells"), [(1, 3), (70, 3), (9001, 3), (5, 10**6)])
+def test_every_item_comes_back_in_its_place(total, cells):
+    x = np.random.default_rng(0).random((total, 3))
+    got = engine.run(affine, (x,), (np.float64(1),), {"power": 2}, cells=cells)
+    np.testing.assert_allclose(got["sum"], (x**2).sum(1) + 1, rtol=1e-14)
+    np.testing.assert_array_equal(got["same"], x)
+
+
+def test_sizes_from_10_to_1000_share_a_few_programs():
+    traced = []
+
+    def units(model, sample):
+        traced.append(sample.n)
+        return sample.count.sum()
+
+    model = jc.fit(jc.datasets.cosmesis())._model
+    for n in range(10, 1001, 5):
+        assert engine.over_samples(units, model, jc.Sample(np.ones(n), np.ones(n))) == n
+    assert len(traced) <= 12
+
+
+def test_padding_wastes_little_of_a_large_sample():
+    assert all(n <= engine.padded_size(n) <= 1.125 * n for n in (4097, 99_999, 10**6, 2**24))
+
+
+def test_an_accelerators_tiles_follow_its_memory():
+    def device(gigabytes):
+        return SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes << 30})
+
+    assert engine.tile_width(100, device(16)) == 4 * engine.tile_width(100, device(4)) > 100 * engine.tile_width(100)
+    assert engine.tile_width(10**8, device(4)) == 1
+
+
+def test_an_absent_device_is_named():
+    with pytest.raises(ValueError, match="No device 'cpu:99'"), jc.using(device="cpu:99"):
+        pass
+    assert engine.current().device is None
+
+
+SCRIPT = """
+import sys
+import jaxcensor as jc
+assert "jax" not in sys.modules
+import jax, numpy as np
+from jaxcensor import engine
+before = dict(jax.config.values)
+assert len(engine.devices()) == 3
+x = np.arange(500.0)
+assert (engine.run(lambda x: 2 * x, (x,)) == 2 * x).all()
+assert jc.fit(jc.datasets.cosmesis()).params["shape"].dtype == np.float64
+assert dict(jax.config.values) == before and jax.numpy.ones(1).dtype == np.float32
+assert not {"numpyro", "optax", "pandas", "matplotlib", "dask"} & set(sys.modules)
+"""
+
+
+def test_several_devices_no_global_setting_and_no_needless_import():
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
+    subprocess.run([sys.executable, "-c", SCRIPT], env=environment, check=True)
