@@ -1,0 +1,1 @@
+"""Speed against other packages. Run them all with `python -m benchmarks`."""
