@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jaxcensor.classical.fitting import fit as fit
     from jaxcensor.classical.nonparametric import kaplan_meier as kaplan_meier
     from jaxcensor.classical.nonparametric import turnbull as turnbull
+    from jaxcensor.classical.ratio import likelihood_ratio as likelihood_ratio
     from jaxcensor.classical.result import Fit as Fit
     from jaxcensor.classical.traceable import loglik as loglik
     from jaxcensor.classical.traceable import mle as mle
@@ -41,6 +42,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "fit": "classical.fitting",
     "Fit": "classical.result",
+    "likelihood_ratio": "classical.ratio",
     "loglik": "classical.traceable",
     "mle": "classical.traceable",
     "family": "families.family",

@@ -104,20 +104,23 @@ def without_rows(model: Model) -> Model:
     return replace(model, regression=replace(model.regression, basis=None, offset=None))
 
 
+def padded_points(points: Points, least: int = 16) -> tuple[np.ndarray, np.ndarray | None]:
+    """`at` and `x` with the last point repeated up to one of a few sizes, so that few programs are compiled."""
+    count = len(points.at)
+    size = 1 if count == 1 else min(engine.padded_size(count), max(least, 1 << (count - 1).bit_length()))
+    index = np.minimum(np.arange(size), count - 1)
+    return points.at[index], None if points.x is None else points.x[index]
+
+
 def predict(
     model: Model, u: np.ndarray, cov: np.ndarray, quantity: Quantity, points: Points, level: float
 ) -> Prediction:
-    """The quantity at every point, for one estimate or a batch."""
+    """The quantity at every point with Wald bounds, for one estimate or a batch."""
     count, z = len(points.at), normal_cutoff(level)
     if not count:
         return Prediction(*np.empty((3, *u.shape[:-1], *points.shape)))
-    index = np.minimum(np.arange(engine.padded_size(count) if count > 1 else 1), count - 1)
-    shared = (
-        without_rows(model),
-        points.at[index],
-        None if points.x is None else points.x[index],
-        np.float64(z),
-    )
+    at, x = padded_points(points)
+    shared = (without_rows(model), at, x, np.float64(z))
     static: dict[str, Any] = {
         "quantity": quantity,
         "zero": quantity is HAZARD and bool((points.at == 0).any()),
@@ -125,7 +128,7 @@ def predict(
     if u.ndim == 1:
         linked = engine.call(_kernel, u, cov, *shared, **static)
     else:
-        linked = engine.run(_kernel, (u, cov), shared, static, cells=len(index))
+        linked = engine.run(_kernel, (u, cov), shared, static, cells=len(at))
         linked[np.isnan(u).any(axis=1)] = np.nan
     value, a, b = (quantity.natural(linked[..., :count, j]).reshape((*u.shape[:-1], *points.shape)) for j in range(3))
     return Prediction(value[()], np.minimum(a, b), np.maximum(a, b))

@@ -45,4 +45,7 @@ def profile_ends(
     count = len(jax.tree.leaves(items)[0])
     signs = np.repeat([-1.0, 1.0], count).astype(theta.dtype)
     ends, status = lax.map(end, (signs, jax.tree.map(lambda x: jnp.concatenate([x, x]), items)))
-    return ends.reshape(2, count), jnp.maximum(status[:count], status[count:])
+    # Every end is measured from the top, so none stands if that was not the top.
+    beaten = (status == Status.HIGHER_LIKELIHOOD).any()
+    status = jnp.where(beaten, Status.HIGHER_LIKELIHOOD, jnp.maximum(status[:count], status[count:]))
+    return jnp.where(beaten, np.nan, ends.reshape(2, count)), status.astype(np.int32)

@@ -22,6 +22,20 @@ class Quantity:
     natural: Callable[[Any], Any]
     """Back from that scale, for NumPy or JAX arrays. Monotone, but it may be decreasing."""
 
+    @property
+    def falling(self) -> bool:
+        """Whether `natural` is decreasing."""
+        return self.name == "survival"
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The least and the greatest value that the quantity can have."""
+        return 0.0, 1.0 if self.name == "survival" else np.inf
+
+    def certain(self, at: np.ndarray) -> np.ndarray:
+        """Where the value is the same for every parameter: S(0), and the quantiles at 0 and 1."""
+        return (at == 0) & (self.name in ("survival", "quantile")) | (at == 1) & (self.name == "quantile")
+
     def checked(self, at: Any) -> np.ndarray:
         """The times or probabilities as an array, or a ValueError."""
         points = np.asarray(at, dtype=float)
