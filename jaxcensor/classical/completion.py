@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor.families import elementary as el
+from jaxcensor.likelihood.chart import Chart
 from jaxcensor.likelihood.curve import Curve
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.likelihood.rows import Row
@@ -67,3 +68,18 @@ def completed(problem: Problem, y: Array, weight: Array, alive: np.ndarray | boo
     if regression is not None:
         regression = replace(regression, basis=spread(regression.basis), offset=spread(regression.offset))
     return replace(problem, model=replace(model, regression=regression), rows=rows, weight=weight.ravel())
+
+
+def completed_derivatives(filled: Problem, chart: Chart, theta: Array, order: int = 2) -> list[Array]:
+    """The derivatives of a `completed` problem, up to a constant. It has no intervals, which saves most of the work."""
+    if filled.model.regression is not None:
+        return filled.derivatives(theta, chart.to_u, order)
+
+    def one(theta: Array, row: Row) -> Array:
+        curve = filled.model.curve(chart.to_u(theta))
+        value = jnp.where(row.right, -jnp.exp(curve.log_cumhaz(row.lower)), curve.log_pdf(row.lower))
+        if row.entry is None or row.late is None:
+            return value
+        return value + jnp.where(row.late, jnp.exp(curve.log_cumhaz(row.entry)), 0)
+
+    return filled.sum_derivatives(one, theta, order)

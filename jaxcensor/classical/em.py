@@ -6,7 +6,6 @@ maximises the likelihood of that completed sample. Under left truncation the den
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -15,7 +14,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcensor.classical.common import at_the_maximum
-from jaxcensor.classical.completion import completed, conditional_quantiles, row_weights, tanh_sinh
+from jaxcensor.classical.completion import (
+    completed,
+    completed_derivatives,
+    conditional_quantiles,
+    row_weights,
+    tanh_sinh,
+)
 from jaxcensor.classical.maximum import Estimate, starts_of
 from jaxcensor.likelihood import lanes
 from jaxcensor.likelihood.chart import Chart, chart_of
@@ -42,7 +47,7 @@ class _State(NamedTuple):
 
 
 def expectation(problem: Problem, u: Array) -> Problem:
-    """The E-step: a problem whose log-likelihood is the sum over rows of E[log f(T) | row, u]."""
+    """The E-step: a problem whose log-likelihood is, up to a constant, the sum over rows of E[log f(T) | row, u]."""
     v, rest, weights = tanh_sinh(9)
     seen, own = problem.overview, [u[i] for i in range(problem.model.own)]
     # Some units never fail under a cure model. They stay censored, at a time far beyond the data.
@@ -60,7 +65,7 @@ def expectation(problem: Problem, u: Array) -> Problem:
         return jnp.where(jnp.isfinite(y), y, row.upper), jnp.where(jnp.isfinite(y), count * share, 0)
 
     y, weight = lanes.each(one, (problem.rows, problem.predictors(u), row_weights(problem)))
-    return replace(completed(problem, y, weight, np.arange(len(v) + 1) == len(v)), constant=0 * problem.constant)
+    return completed(problem, y, weight, np.arange(len(v) + 1) == len(v))
 
 
 def maximisation(problem: Problem, chart: Chart, theta: Array, score: Array, active: Array) -> Solution:
@@ -70,10 +75,10 @@ def maximisation(problem: Problem, chart: Chart, theta: Array, score: Array, act
     quadrature's error. Taking it out keeps the fixed point at the MLE however much information is missing.
     """
     expected = expectation(problem, chart.to_u(theta))
-    error = expected.derivatives(theta, chart.to_u, order=1)[1] - score
+    error = completed_derivatives(expected, chart, theta, order=1)[1] - score
 
     def derivatives(x: Array) -> list[Array]:
-        value, gradient, hessian = expected.derivatives(x, chart.to_u)
+        value, gradient, hessian = completed_derivatives(expected, chart, x)
         return [value - (error * (x - theta)).sum(), gradient - error, hessian]
 
     return maximise(derivatives, theta, problem.overview.units, tolerance=1e-3, max_steps=30, active=active)

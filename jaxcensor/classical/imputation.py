@@ -7,7 +7,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcensor.classical.common import after
-from jaxcensor.classical.completion import completed, conditional_quantiles, row_weights, tanh_sinh
+from jaxcensor.classical.completion import (
+    completed,
+    completed_derivatives,
+    conditional_quantiles,
+    row_weights,
+    tanh_sinh,
+)
 from jaxcensor.classical.maximum import Estimate
 from jaxcensor.families import elementary as el
 from jaxcensor.likelihood import lanes
@@ -50,7 +56,7 @@ def mean_imputation(problem: Problem, mle: Estimate, start: Array | None = None)
         finite = jnp.isfinite(y).all()
         filled = completed(problem, y[:, None], weight[:, None])
         fit = maximise(
-            lambda x: filled.derivatives(x, chart.to_u),
+            lambda x: completed_derivatives(filled, chart, x),
             theta,
             problem.overview.units,
             tolerance=1e-5,
