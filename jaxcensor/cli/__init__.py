@@ -18,6 +18,9 @@ from jaxcensor.errors import ApproximationWarning, EstimationError
 
 _COMMANDS = {
     "fit": "estimate a distribution by maximum likelihood or another classical method",
+    "study": "run a simulation study",
+    "compare": "rank families by information criteria",
+    "families": "list the families with their formulas, or check your own",
 }
 
 

@@ -62,7 +62,9 @@ class Calibrated:
             if not isinstance(design, Custom):
                 with np.errstate(over="ignore"):
                     return design.share(t, n) - self.censored
-            units = {k: v.sum() for k, v in simulate(family, params, design, n, -(-_SIMULATED_UNITS // n)).kinds().items()}
+            units = {
+                k: v.sum() for k, v in simulate(family, params, design, n, -(-_SIMULATED_UNITS // n)).kinds().items()
+            }
             total = sum(units.values())
             return (total - units["exact"] if units["exact"] else units["right"]) / total - self.censored
 

@@ -122,7 +122,7 @@ class Hybrid(TypeII):
 class Progressive(Design):
     """Progressive Type II: `removals[j]` running units are withdrawn at failure j, and all the rest at the last."""
 
-    removals: Sequence[int] = static()
+    removals: Sequence[int] = field(metadata={"static": True})
 
     def __post_init__(self) -> None:
         removals = tuple(whole_number("Progressive: each removal", r, 0) for r in _listed(self, "removals"))
@@ -261,7 +261,7 @@ class Grouped(Design):
 class Custom(Design):
     """Your own design: `function(key, t, **constants)` turns n lifetimes into a `Sample`, or (lower, upper)."""
 
-    function: Callable[..., Any] = static()
+    function: Callable[..., Any] = field(metadata={"static": True})
     values: Mapping[str, float] = field(default_factory=dict)
 
     def __init__(self, function: Callable[..., Any], /, **constants: float) -> None:

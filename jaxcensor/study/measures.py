@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcensor.errors import unknown
 from jaxcensor.status import Status
 
 # An error's bin is its sign, its exponent and this many bits of its mantissa: 128 bins an octave.
@@ -17,6 +18,27 @@ _BITS = 7
 _SHIFT, _HALF = 52 - _BITS, 1 << (11 + _BITS)
 _CODES = 128
 _Z = 1.959963984540054
+
+MEASURES = {
+    "bias": "Bias",
+    "median_bias": "Median bias",
+    "mse": "Mean squared error",
+    "rmse": "Root mean squared error",
+    "mae": "Mean absolute error",
+    "empirical_se": "Empirical standard error",
+    "model_se": "Model standard error",
+    "coverage": "Coverage of {level:g}% intervals",
+    "length": "Mean length of {level:g}% intervals",
+}
+
+
+def checked_measures(names: Any) -> tuple[str, ...]:
+    """The names of measures to print."""
+    names = tuple(names) if isinstance(names, list | tuple) else (names,)
+    for name in names:
+        if not isinstance(name, str) or name not in MEASURES:
+            raise ValueError(f"measures: {unknown('measure', name, MEASURES)}")
+    return names
 
 
 class Outcome(NamedTuple):
@@ -98,7 +120,11 @@ def _pooled(parts: np.ndarray) -> np.ndarray:
     n, mean, second, third, fourth = np.moveaxis(parts, -1, 0)
     centre = (n * mean).sum(0) / np.maximum(n.sum(0), 1)
     d = np.where(n > 0, mean - centre, 0)
-    moved = (second + n * d**2, third + 3 * d * second + n * d**3, fourth + 4 * d * third + 6 * d**2 * second + n * d**4)
+    moved = (
+        second + n * d**2,
+        third + 3 * d * second + n * d**3,
+        fourth + 4 * d * third + 6 * d**2 * second + n * d**4,
+    )
     return np.stack([n.sum(0), centre, *(x.sum(0) for x in moved)], -1)
 
 

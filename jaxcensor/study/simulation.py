@@ -35,7 +35,9 @@ class Drawn(NamedTuple):
     valid: Array
 
 
-def draw(index: Array, words: Array, u: Array, design: Design, n: Array, *, family: Family, size: int, pad: bool) -> Drawn:
+def draw(
+    index: Array, words: Array, u: Array, design: Design, n: Array, *, family: Family, size: int, pad: bool
+) -> Drawn:
     """Replication `index`. With `pad` it has `size` rows, of which all after the first `n` have count 0."""
     key, curve = streams.key_at(words, index), Curve(family, list(u))
     if pad:

@@ -216,7 +216,9 @@ class Folder:
                 if array("stamp") != self._stamp(span):
                     raise ValueError("it belongs elsewhere")
                 kept = records and "value.npy" in archive.namelist()
-                return Chunk(Totals(*map(array, Totals._fields)), Outcome(*map(array, Outcome._fields)) if kept else None)
+                return Chunk(
+                    Totals(*map(array, Totals._fields)), Outcome(*map(array, Outcome._fields)) if kept else None
+                )
         except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, RuntimeError, OSError) as error:
             if isinstance(error, PermissionError):
                 raise
