@@ -6,6 +6,7 @@ A command's module has `add_arguments(parser)` and `run(args)`, and imports JAX 
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -67,4 +68,6 @@ def console() -> int:
     from jaxcensor.cli.common import keep_compiled_programs
 
     keep_compiled_programs()
+    # Importing JAX and tracing make many objects and little garbage: frequent collections only slow the start.
+    gc.set_threshold(200_000)
     return main()
