@@ -3,19 +3,30 @@
 from __future__ import annotations
 
 import argparse
+import ast
 import json
 import math
 import os
 import runpy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import platformdirs
 
-from jaxcensor.errors import unknown
-
 if TYPE_CHECKING:
     from jaxcensor.families.family import Family
+
+_TRANSFORMS = (
+    "C", "I", "Q", "center", "scale", "standardize", "poly", "bs", "cr", "cc", "log", "log2", "log10", "exp", "abs",
+    "np.log", "np.log2", "np.log10", "np.log1p", "np.exp", "np.sqrt", "np.abs", "np.sin", "np.cos", "np.pi",
+    "np.minimum", "np.maximum", "Treatment", "contr.treatment", "contr.sum", "contr.helmert", "contr.diff", "contr.poly",
+)  # fmt: skip
+# That a name is a column is checked when the formula meets the data.
+_PLAIN = (
+    ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple,
+    ast.BinOp, ast.operator, ast.UnaryOp, ast.unaryop, ast.Compare, ast.cmpop,
+)  # fmt: skip
 
 
 def keep_compiled_programs() -> None:
@@ -85,10 +96,15 @@ def load_module(path: str | None) -> dict[str, Any]:
 
 
 def own_families(names: Mapping[str, Any]) -> dict[str, Family]:
-    """The families among a module's names."""
-    from jaxcensor.families.family import Family
+    """The families among a module's names, but for those that it imported from the catalogue or named with a _."""
+    from jaxcensor.families import CATALOGUE, Family
 
-    return {name: value for name, value in names.items() if isinstance(value, Family)}
+    found = {name: value for name, value in names.items() if isinstance(value, Family) and not name.startswith("_")}
+    return {
+        name: replace(value, name=name, token=value.token + name)
+        for name, value in found.items()
+        if value not in CATALOGUE.values()
+    }
 
 
 def family_named(name: str | None, own: Mapping[str, Family]) -> Family:
@@ -99,18 +115,49 @@ def family_named(name: str | None, own: Mapping[str, Family]) -> Family:
         if len(own) > 1:
             raise ValueError(f"The module defines {', '.join(own)}. Choose one with --family.")
         name = next(iter(own), "weibull")
-    if name in own:
-        return own[name]
-    try:
-        return resolve(name)
-    except ValueError:
-        raise ValueError(unknown("family", name, [*own, *CATALOGUE])) from None
+    return resolve(name, {**CATALOGUE, **own})
+
+
+def checked_formula(formula: str | None) -> str | None:
+    """The formula, if it has only columns, constants, arithmetic and standard transforms: formulaic runs Python."""
+    if formula is None:
+        return None
+    from jaxcensor.likelihood.terms import factors
+
+    def check(node: ast.AST) -> None:
+        parts = list(ast.iter_child_nodes(node))
+        if isinstance(node, ast.Call | ast.Attribute):
+            function = node.func if isinstance(node, ast.Call) else node
+            allowed = ast.unparse(function) in _TRANSFORMS
+            parts = [*node.args, *node.keywords] if isinstance(node, ast.Call) else []
+        elif isinstance(node, ast.keyword):
+            allowed = node.arg is not None and not node.arg.startswith("_")
+        else:
+            allowed = isinstance(node, _PLAIN)
+        if not allowed:
+            raise ValueError(
+                f"--formula may not contain {ast.unparse(node)!r}. It takes columns (in `backquotes` if need be), "
+                f"numbers, arithmetic, comparisons and these: {', '.join(_TRANSFORMS)}."
+            )
+        for part in parts:
+            check(part)
+
+    for tree, _ in factors(formula):
+        check(tree)
+    return formula
 
 
 def model_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords `family`, `fixed`, `formula` and `effect` of `jc.fit` and `jc.posterior`."""
     family = family_named(args.family, own_families(load_module(args.module)))
-    return {"family": family, "fixed": dict(args.fixed), "formula": args.formula, "effect": args.effect}
+    return {"family": family, "fixed": dict(args.fixed), **regression_options(args)}
+
+
+def regression_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords `formula` and `effect`."""
+    if args.formula is None and args.effect != "aft":
+        raise ValueError(f"--effect {args.effect} says how covariates act, so it needs a --formula.")
+    return {"formula": checked_formula(args.formula), "effect": args.effect}
 
 
 def print_json(value: Any) -> None:

@@ -11,12 +11,29 @@ from jaxcensor.families.constraints import positive
 from jaxcensor.families.family import family
 from jaxcensor.families.normal import LOG_ROOT_TWO_PI, _excess
 from jaxcensor.families.standard import normal_quantile
-from jaxcensor.families.tables import tabulated
+from jaxcensor.families.tables import polynomial, tabulated
 
 
 def _score(t: Array, centre: Array) -> Array:
     """sqrt(t/centre) - sqrt(centre/t), which does not cancel near the centre."""
     return 2 * jnp.sinh(jnp.log(t / centre) / 2)
+
+
+def _asymptotic_terms() -> list[float]:
+    """w e(w) as a polynomial in (10/w)^2, where e is the normal hazard less w. They follow from e' = (w + e) e - 1."""
+    terms = [1.0]
+    for k in range(26):
+        terms.append(-((2 * k + 1) * terms[k] + sum(terms[i] * terms[k - i] for i in range(k + 1))) / 100)
+    return terms[::-1]
+
+
+_asymptotic = polynomial(_asymptotic_terms())
+
+
+def _hazard_excess(w: Array) -> Array:
+    """Two of these are subtracted, so far out their derivatives need the relative accuracy of the series."""
+    inverse = 1 / jnp.where(w > 10, w, 10)
+    return jnp.where(w > 10, inverse * _asymptotic(100 * inverse * inverse), _excess(w))
 
 
 @tabulated
@@ -31,7 +48,7 @@ def _inverse_gaussian_log_cumhaz(log_t: Array, log_shape: Array) -> Array:
     a = 2 * jnp.exp(log_shape / 2) * jnp.sinh(log_t / 2)
     gap = 2 * jnp.exp((log_shape - log_t) / 2)
     b, a = a + gap, jnp.where(below, -a, a)
-    at_a, at_b = _excess(a), _excess(b)
+    at_a, at_b = _hazard_excess(jnp.stack([a, b]))
     # h(b) - h(a) would cancel far out, but b - a is known exactly.
     both = jnp.where(below, a + at_a + b + at_b, gap + (at_b - at_a))
     log_tail = el.log(a * a / 2 + LOG_ROOT_TWO_PI + el.log(a + at_a) + el.log(b + at_b) - el.log(both)) + beyond

@@ -17,16 +17,11 @@ from jax import Array, lax
 from jaxcensor.families import elementary as el
 from jaxcensor.families import logdomain
 from jaxcensor.families.normal import LOG_ROOT_TWO_PI
-from jaxcensor.families.tables import Table, exp_moments, from_table, tabulated
+from jaxcensor.families.tables import Table, exp_moments, from_table, polynomial, tabulated
 
 # Stirling's series for log Gamma(a), as a polynomial in 1/a. It is exact to rounding from a = 10 up.
-_STIRLING = np.array([1 / 156, 0, -691 / 360360, 0, 1 / 1188, 0, -1 / 1680, 0, 1 / 1260, 0, -1 / 360, 0, 1 / 12, 0])
+_stirling = polynomial([1 / 156, 0, -691 / 360360, 0, 1 / 1188, 0, -1 / 1680, 0, 1 / 1260, 0, -1 / 360, 0, 1 / 12, 0])
 _LARGE_SHAPE = 10
-
-
-@from_table
-def _stirling(order: int, x: Array) -> Table:
-    return {(k,): el.horner(np.polyder(_STIRLING, k).tolist(), x) for k in range(order + 1)}
 
 
 @from_table
@@ -45,7 +40,7 @@ def _log_height(q: Array) -> Array:
     """log c(q): the normal's constant, less the error of Stirling's formula."""
     large = q * q < 1 / _LARGE_SHAPE
     a = jnp.where(large, 1, q) ** -2
-    series = _stirling(0, jnp.where(large, q * q, 1 / (a + _LARGE_SHAPE)))[0,]
+    series = _stirling(jnp.where(large, q * q, 1 / (a + _LARGE_SHAPE)))
     return -LOG_ROOT_TWO_PI - series - jnp.where(large, 0, _stirling_steps(0, a)[0,])
 
 

@@ -22,7 +22,9 @@ def with_cure(base: Family) -> Family:
         raise ValueError(f"The {base.name} family already has a parameter named cured, so it cannot take another.")
 
     def log_survival(t: Array, /, cured: Array, **own: Array) -> Array:
-        return jnp.log1p((1 - cured) * jnp.expm1(base.function(t, **own)))
+        # On the plateau the base's cumulative hazard no longer matters, and must not overflow.
+        log_cumhaz = jnp.log(-base.function(t, **own))
+        return jnp.log1p((1 - cured) * jnp.expm1(-jnp.exp(jnp.where(log_cumhaz > 7, 7, log_cumhaz))))
 
     def quantile(h: Array, /, cured: Array, **own: Array) -> Any:
         assert base.quantile is not None

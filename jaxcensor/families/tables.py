@@ -8,11 +8,12 @@ from the table of order k + 1. So it is evaluated once, whatever differentiates 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, wraps
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcensor.families.elementary import horner, is_double
@@ -65,6 +66,14 @@ def tabulated(f: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Ar
         return table(0, jnp.asarray(x, dtype), jnp.asarray(y, dtype))[0, 0]
 
     return opaque
+
+
+def polynomial(coefficients: Sequence[float]) -> Callable[[Array], Array]:
+    """A polynomial, highest power first."""
+    table = from_table(
+        lambda order, x: {(k,): horner(np.polyder(coefficients, k).tolist(), x) for k in range(order + 1)}
+    )
+    return lambda x: table(0, x)[0,]
 
 
 @from_table

@@ -7,31 +7,33 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-import formulaic
 import numpy as np
 import pandas as pd
 
-from jaxcensor.data.checks import row_error
 from jaxcensor.data.sample import Sample
-from jaxcensor.errors import DataError
+from jaxcensor.errors import ApproximationWarning, DataError
 from jaxcensor.families.constraints import real
 from jaxcensor.families.family import Family
 from jaxcensor.families.symmetry import symmetry
+from jaxcensor.likelihood import terms
 from jaxcensor.likelihood.model import Regression
 
 
 def regression_for(family: Family, sample: Sample, formula: str, fixed: Mapping[str, Any], kind: str) -> Regression:
     """Encode the covariates and whiten them, so that their units do not matter to the solver."""
-    if sample.covariates is None:
+    frame = pd.DataFrame(index=range(sample.n)) if sample.covariates is None else sample.covariates
+    if frame.columns.empty and any(terms.factors(formula)):
         raise DataError("A formula needs covariates: Sample(..., covariates=frame), or a file with more columns.")
     found = symmetry(family)
     index = found.time_parameter if kind == "aft" else found.hazard_parameter
     pinned = None if index is None else family.names[index]
-    encoded = _encode(formula, sample.covariates)
+    encoded = terms.evaluate(formula, frame)
     # A family that is not closed under multiples of its hazard keeps all its parameters, and has no intercept.
     columns = tuple(c for c in encoded.columns if c != "Intercept" or kind == "aft" or pinned)
     if clash := set(columns) & set(family.names):
         raise DataError(f"The column {clash.pop()!r} has the name of a parameter of {family.name}. Rename it.")
+    if pinned in fixed:
+        raise ValueError(f"In a regression the Intercept takes the place of {pinned}. Fix the Intercept instead.")
     free = [name for name in columns if name not in fixed]
     if not free:
         raise ValueError(f"The formula {formula!r} leaves no coefficient to estimate.")
@@ -44,48 +46,40 @@ def regression_for(family: Family, sample: Sample, formula: str, fixed: Mapping[
     factor, inverse = _whitening(matrix, weight, free)
     basis = matrix @ inverse
     ones = weight @ basis
+    # A prediction's variance is a quadratic form in the raw columns, which loses the square of this ratio.
+    inflation = np.linalg.norm(factor, axis=0) / abs(np.diag(factor))
+    fragile = free[inflation.argmax()] if inflation.max() > 1e6 else None
     return Regression(
         basis=basis,
         factor=factor,
         inverse=inverse,
-        ones=ones if abs(ones @ ones - 1) < 1e-9 else np.zeros_like(ones),
+        ones=ones if abs(ones @ ones - 1) < 1e-9 + 1e-14 * inflation.max() else np.zeros_like(ones),
         offset=offset,
         columns=columns,
         kind=kind,
         pinned=pinned,
-        encode=partial(_new_rows, encoded.model_spec, columns),
+        encode=partial(_new_rows, formula, encoded.model_spec, columns, fragile),
         formula=formula,
     )
 
 
-def _new_rows(spec: Any, columns: tuple[str, ...], covariates: Any) -> np.ndarray:
+def _new_rows(formula: str, spec: Any, columns: tuple[str, ...], fragile: str | None, covariates: Any) -> np.ndarray:
     if hasattr(covariates, "to_pandas"):
         covariates = covariates.to_pandas()
-    if isinstance(covariates, Mapping):
-        covariates = dict(zip(covariates, np.broadcast_arrays(*map(np.atleast_1d, covariates.values())), strict=True))
-    return _encode(spec, pd.DataFrame(covariates).reset_index(drop=True))[list(columns)].to_numpy(float)
-
-
-def _encode(formula: Any, frame: pd.DataFrame) -> Any:
-    try:
-        parsed = formulaic.Formula(formula) if isinstance(formula, str) else formula
-        for name in sorted(set(map(str, parsed.required_variables)) & set(frame.columns)):
-            if (missing := frame[name].isna().to_numpy()).any():
-                cause = f"the covariate {name!r} is missing ({missing.sum()} such rows). Fill it in or remove the row."
-                raise row_error((int(missing.argmax()),), cause)
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
-            options = {"na_action": "ignore"} if isinstance(formula, str) else {}
-            encoded = parsed.get_model_matrix(frame, context={}, **options)
-    except (formulaic.errors.FormulaicError, formulaic.errors.DataMismatchWarning, SyntaxError) as error:
-        names = ", ".join(map(str, frame.columns))
-        raise DataError(f"The formula cannot be applied to the columns ({names}): {error}") from None
-    if not isinstance(encoded, pd.DataFrame):
-        raise DataError("Give the right-hand side of the formula alone, such as 'age + C(group)'.")
-    for name in encoded.columns:
-        if not (finite := np.isfinite(encoded[name].to_numpy(float))).all():
-            raise row_error((int(finite.argmin()),), f"the term {name!r} is not finite.")
-    return encoded
+    if isinstance(covariates, Mapping | pd.Series):
+        values = {name: np.atleast_1d(value) for name, value in covariates.items()}
+        if len(lengths := {len(value) for value in values.values()} - {1}) > 1:
+            raise DataError("The covariates have unequal lengths. Give each one value, or one value a row.")
+        rows = max(lengths, default=1)
+        covariates = pd.DataFrame({name: np.resize(value, rows) for name, value in values.items()}, range(rows))
+    if fragile is not None:
+        warnings.warn(
+            f"The column {fragile!r} is so nearly collinear with others that rounding may spoil a prediction's "
+            "bounds. Centre the covariate before taking powers or products, with center(x) or poly(x, 2).",
+            ApproximationWarning,
+            stacklevel=2,
+        )
+    return terms.evaluate(formula, pd.DataFrame(covariates).reset_index(drop=True), spec)[list(columns)].to_numpy(float)
 
 
 def _whitening(matrix: np.ndarray, weight: np.ndarray, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -103,5 +97,8 @@ def _whitening(matrix: np.ndarray, weight: np.ndarray, names: list[str]) -> tupl
         if abs(factor[j, j]) < 1e-10 * norms[j]:
             parts = np.linalg.solve(factor[:j, :j], factor[:j, j]) * norms[:j] / norms[j]
             others = ", ".join(repr(names[i]) for i in np.flatnonzero(abs(parts) > 1e-6))
-            raise DataError(f"The column {name!r} is collinear with {others}. Remove one of them from the formula.")
+            raise DataError(
+                f"The column {name!r} is collinear with {others}. Remove one of them from the formula; "
+                "or, if it is a power of a covariate far from 0, use center(x) or poly(x, 2)."
+            )
     return factor, np.linalg.inv(factor / norms) / norms[:, None]

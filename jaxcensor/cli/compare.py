@@ -1,0 +1,39 @@
+"""`jaxcensor compare`."""
+
+from __future__ import annotations
+
+import argparse
+
+from jaxcensor.cli import common, reading
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    reading.add_input_arguments(parser)
+    parser.add_argument(
+        "--families",
+        "--family",
+        action="append",
+        metavar="A,B,...",
+        help="names from `jaxcensor families`, or all (default: seven usual ones, and those of --module)",
+    )
+    parser.add_argument("--criterion", choices=["aic", "aicc", "bic"], default="aic", help="rank by (default: aic)")
+    common.add_module_argument(parser)
+    common.add_regression_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from jaxcensor.classical.comparison import EVERY, USUAL, compare
+
+    options = common.regression_options(args)
+    own = common.own_families(common.load_module(args.module))
+    names = [*USUAL, *own] if args.families is None else ",".join(args.families).replace(",", " ").split()
+    expanded = [each for name in names for each in ([*EVERY, *own] if name == "all" else [name])]
+    families = [common.family_named(name, own) for name in expanded]
+    result = compare(reading.load_sample(args), families, criterion=args.criterion, **options)
+    if args.json:
+        params = {name: fit.params for name, fit in result.fits.items()}
+        records = [record | {"params": params.get(record["family"])} for record in result.records()]
+        common.print_json({"criterion": result.criterion, "best": result.best, "families": records})
+    else:
+        print(result.summary())
+    return 0 if result.fits else 1
