@@ -45,8 +45,6 @@ class _Local(NamedTuple):
     """What that step promises."""
     tangent: Array
     """dx/dg along the ridge."""
-    normal: Array
-    """The move that changes g by one at the least cost."""
     slope: Array
     """Of the profile, in g."""
     concave: Array
@@ -77,7 +75,7 @@ def furthest(
     normal, origin = jax.jacfwd(lambda x: (traced(x),) * 2, has_aux=True)(peak.x)
     variance = (normal * times(peak.cov, normal)).sum()
     normal = times(peak.cov, normal) / variance
-    cutoff = peak.value - z**2 / 2
+    cutoff, wald = peak.value - z**2 / 2, z * jnp.sqrt(variance)
     noise = 1e-13 * (abs(peak.value) + peak.size)
 
     def step(old: _State) -> _State:
@@ -107,10 +105,13 @@ def furthest(
         aim = jnp.where((aim >= inside) & (aim < outside), aim, (inside + jnp.where(spare > 0, outside, new.g)) / 2)
         near = (new.gain <= 0.1 + 0.1 * abs(spare)) & (new.concave | (new.value > cutoff)) & jnp.isfinite(aim)
 
-        level = (new.value > cutoff) & (new.gain < 1e-3) & (1e3 * abs(new.slope) * distance < spare)
-        flat = jnp.where(level, jnp.minimum(old.flat, distance), np.inf)
-        endless = (new.value >= cutoff) & (new.g == np.inf)
-        endless |= accepted & level & (distance >= 1.5 * flat) & (outside == np.inf)
+        # No end: far out, the profile would need a thousand times the way so far to fall, and it stays so.
+        gentle = (new.value > cutoff) & (distance > 3 * wald) & (1e3 * abs(new.slope) * distance < spare)
+        sighted = new.gain < 0.02
+        near &= sighted | ~gentle
+        flat = jnp.where(sighted, jnp.where(gentle, jnp.minimum(old.flat, distance), np.inf), old.flat)
+        endless = accepted & gentle & sighted & (distance >= 4 * flat) & (outside == np.inf)
+        endless |= (new.value >= cutoff) & (new.g == np.inf)
         arrived = accepted & new.concave & (new.gain <= 1e-8 + noise) & (abs(r - z) <= 1e-4 * z + noise)
         arrived &= abs(newton) <= 1e-4 * jnp.minimum(distance, 10) + 1e-14 * abs(new.g)
 
@@ -146,8 +147,8 @@ def furthest(
         _RUNNING,
     )
     first = _State(
-        at=_Local(peak.x, peak.value, origin, 0 * peak.x, zero, normal, normal, zero, jnp.array(True)),
-        advance=z * jnp.sqrt(variance),
+        at=_Local(peak.x, peak.value, origin, 0 * peak.x, zero, normal, zero, jnp.array(True)),
+        advance=wald,
         radius=zero + 1,
         inside=origin,
         outside=zero + np.inf,
@@ -172,7 +173,7 @@ def _local(x: Array, likelihood: Any, target: list[Array], peak: Peak) -> _Local
     pull = times(within, gradient)
     climb = times(inverse, pull)
     tangent = normal - times(inverse, times(within, times(information, normal)))
-    return _Local(x, value, g, climb, (pull * climb).sum() / 2, tangent, normal, (gradient * tangent).sum(), concave)
+    return _Local(x, value, g, climb, (pull * climb).sum() / 2, tangent, (gradient * tangent).sum(), concave)
 
 
 def _retract(g: Callable[[Array], Array], x: Array, aim: Array, cov: Array, radius: Array, active: Array) -> Array:
