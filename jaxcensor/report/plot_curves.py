@@ -1,0 +1,167 @@
+"""Fitted curves over the nonparametric one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from jaxcensor.classical.comparison import Comparison
+from jaxcensor.classical.nonparametric import Curve, nonparametric
+from jaxcensor.classical.result import Fit
+from jaxcensor.data.sample import Sample
+from jaxcensor.errors import unknown
+from jaxcensor.report.canvas import given_or_new, literal, plain_log_ticks, require_one
+from jaxcensor.report.plot_contours import contour
+
+_GREY = "0.25"
+_TIMES = 128
+_PAPER_TICKS = np.array([1e-5, 1e-4, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999])
+
+
+def fit(result: Fit, kind: str = "survival", ax: Any = None, **options: Any) -> Any:
+    """Survival and hazard take `level`, `t` and `covariates`; probability `level`; contour `parameters`."""
+    kinds: dict[str, Any] = {"survival": _survival, "hazard": _hazard, "probability": _probability, "contour": contour}
+    if kind not in kinds:
+        raise ValueError(unknown("plot", kind, kinds))
+    require_one(result.sample)
+    return kinds[kind](result, ax, **options)
+
+
+def curve(estimate: Curve, ax: Any = None) -> Any:
+    """A Kaplan-Meier or Turnbull curve, with its band if it has one."""
+    ax = given_or_new(ax)
+    ends = np.r_[estimate.lower, estimate.upper]
+    _steps(ax, estimate, ends[np.isfinite(ends)].max(), 1.0)
+    if estimate.low is not None and estimate.high is not None:
+        t = np.r_[0, np.unique(ends[np.isfinite(ends)])]
+        label = f"{100 * (estimate.level or 0):g}% band"
+        ax.fill_between(t, *estimate.band(t), step="post", color=_GREY, alpha=0.15, linewidth=0, label=label)
+    return _finished(ax, "survival")
+
+
+def comparison(result: Comparison, ax: Any = None, covariates: Any = None, most: int = 6) -> Any:
+    """The survival curves of the `most` best families."""
+    require_one(result.sample)
+    if not result.fits:
+        raise ValueError("No family could be fitted, so there is nothing to draw.")
+    ax, t = given_or_new(ax), _times(result.sample, None)
+    for name, each in list(result.fits.items())[:most]:
+        values = np.atleast_2d(each.survival(t, covariates=covariates).value)
+        (line,) = ax.plot(t, values[0], label=literal(f"{name} (+{result.delta[name]:.1f})"))
+        ax.plot(t, values[1:].T, color=line.get_color())
+    if covariates is None:
+        _steps(ax, nonparametric(result.sample), t[-1], _at_first_entry(next(iter(result.fits.values()))))
+    return _finished(ax, "survival", f"excess {result.criterion.upper().replace('CC', 'Cc')}")
+
+
+def _times(sample: Sample, t: Any) -> np.ndarray:
+    if t is not None:
+        return np.sort(np.ravel(t))
+    seen = np.where(np.isfinite(sample.upper), sample.upper, sample.lower)[sample.count > 0]
+    return np.linspace(sample.entry.min(), seen.max(), _TIMES)
+
+
+def _at_first_entry(result: Fit) -> float:
+    """With truncation the nonparametric curve starts at 1 at the first entry, and is scaled to the fit there."""
+    first = result.sample.entry[result.sample.count > 0].min()
+    return float(result.survival(first).value) if first > 0 else 1.0
+
+
+def _steps(ax: Any, estimate: Curve, end: float, scale: float) -> None:
+    """Where the data do not say how the mass lies within an interval, a box shows every possibility."""
+    closed = np.isfinite(estimate.upper)
+    lower, upper, after = estimate.lower[closed], estimate.upper[closed], scale * estimate.after[closed]
+    before = np.r_[scale, after][:-1]
+    last = end if closed.all() else estimate.lower[-1]
+    x = np.r_[0, np.column_stack([lower, upper]).ravel(), last]
+    y = np.r_[scale, np.column_stack([before, after]).ravel(), np.r_[scale, after][-1]]
+    ax.plot(x, y, color=_GREY, linewidth=1.1, label=estimate.method + (", scaled at first entry" if scale < 1 else ""))
+    wide = upper > lower
+    if wide.any():
+        heights, widths = (before - after)[wide], (upper - lower)[wide]
+        ax.bar(lower[wide], heights, widths, after[wide], align="edge", color=_GREY, alpha=0.18, linewidth=0)
+
+
+def _bands(ax: Any, result: Fit, t: np.ndarray, found: Any, level: float, covariates: Any) -> None:
+    rows = [np.atleast_2d(np.where(np.isfinite(x), x, np.nan)) for x in found]
+    for name, value, low, high in zip(_row_names(result, covariates), *rows, strict=True):
+        (line,) = ax.plot(t, value, linewidth=2, label=literal(f"{name}, {100 * level:g}% band"))
+        ax.fill_between(t, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
+
+
+def _row_names(result: Fit, covariates: Any) -> list[str]:
+    if covariates is None:
+        return [result.family.name]
+    columns = {name: np.atleast_1d(covariates[name]) for name in getattr(covariates, "columns", covariates)}
+    rows = zip(*np.broadcast_arrays(*columns.values()), strict=True)
+    return [", ".join(f"{name} = {value}" for name, value in zip(columns, row, strict=True)) for row in rows]
+
+
+def _finished(ax: Any, quantity: str, title: str | None = None) -> Any:
+    ax.set(xlabel="time", ylabel=quantity, ylim=(0, 1.02 if quantity == "survival" else None))
+    ax.margins(x=0)
+    ax.legend(frameon=False, title=title)
+    return ax
+
+
+def _survival(result: Fit, ax: Any, level: float = 0.95, t: Any = None, covariates: Any = None) -> Any:
+    t = _times(result.sample, t)
+    found = result.survival(t, level, covariates=covariates)
+    ax = given_or_new(ax)
+    _bands(ax, result, t, found, level, covariates)
+    if covariates is None:
+        _steps(ax, nonparametric(result.sample), t[-1], _at_first_entry(result))
+    ax.set_xlim(t[0], t[-1])
+    return _finished(ax, "survival")
+
+
+def _hazard(result: Fit, ax: Any, level: float = 0.95, t: Any = None, covariates: Any = None) -> Any:
+    t = _times(result.sample, t)
+    t = t[t > 0]
+    found = result.hazard(t, level, covariates=covariates)
+    ax = given_or_new(ax)
+    _bands(ax, result, t, found, level, covariates)
+    if covariates is None:
+        estimate = nonparametric(result.sample)
+        # The mean hazard between knots of the nonparametric curve, with about equal numbers of failures between.
+        usable = np.isfinite(estimate.upper) & (estimate.after > 1e-12)
+        ends, left = estimate.upper[usable], estimate.after[usable]
+        if len(ends):
+            marks = np.unique(np.searchsorted(-left, -np.linspace(1, left[-1], 7)[1:]).clip(max=len(ends) - 1))
+            edges, cumhaz = np.r_[result.sample.entry.min(), ends[marks]], np.r_[0, -np.log(left[marks])]
+            label = f"{estimate.method}, averaged"
+            ax.stairs(np.diff(cumhaz) / np.diff(edges), edges, baseline=None, color=_GREY, label=label)
+    return _finished(ax, "hazard")
+
+
+def _probability(result: Fit, ax: Any, level: float = 0.95) -> Any:
+    """On the fitted family's own probability paper, where the fit is a straight line."""
+    if result._model.regression is not None:
+        raise ValueError("A probability plot needs units with one distribution, so it takes no regression.")
+    estimate = nonparametric(result.sample)
+    closed = np.isfinite(estimate.upper)
+    lower, upper = estimate.lower[closed], estimate.upper[closed]
+    share = 1 - _at_first_entry(result) * (estimate.after + estimate.mass / 2)[closed]
+    odds = np.log(share / (1 - share))
+    grid = 1 / (1 + np.exp(-np.linspace(odds.min() - 0.7, odds.max() + 0.7, _TIMES)))
+    line = result.quantile(grid, level)
+    # A cure model has no late quantiles, so it is drawn on Weibull paper.
+    paper = np.log(line.value) if np.isfinite(line.value).all() else np.log(-np.log1p(-grid))
+    shown = np.isfinite(line.value)
+    ax = given_or_new(ax)
+    label = literal(f"{result.family.name}, {100 * level:g}% band")
+    (drawn,) = ax.plot(line.value[shown], paper[shown], linewidth=2, label=label)
+    ax.fill_betweenx(paper[shown], line.low[shown], line.high[shown], color=drawn.get_color(), alpha=0.18, linewidth=0)
+    middle, heights = (lower + upper) / 2, np.interp(share, grid, paper)
+    spans = [middle - np.maximum(lower, middle / 10), upper - middle]
+    ax.errorbar(middle, heights, xerr=spans, fmt="o", markersize=3.5, color=_GREY, linewidth=1, label=estimate.method)
+    ticks = _PAPER_TICKS[(grid[0] <= _PAPER_TICKS) & (grid[-1] >= _PAPER_TICKS)]
+    ax.set_yticks(np.interp(ticks, grid, paper), [f"{100 * p:g}%" for p in ticks])
+    ax.set(xscale="log", xlabel="time", ylabel="failed")
+    first, last = min(middle.min(), line.value[0]), max(upper.max(), line.value[shown][-1])
+    ax.set_xlim(first * (first / last) ** 0.1, last * (last / first) ** 0.1)
+    plain_log_ticks(ax.xaxis)
+    ax.grid(alpha=0.25)
+    ax.legend(frameon=False)
+    return ax
