@@ -17,7 +17,8 @@ an estimate, an error and a status for every loss and estimand, and each estiman
 and intervals. `level=None` skips the intervals, which cost a sort. Nothing raises. Where `doubtful(status)` the
 number is kept; with any other bad status it is NaN.
 
-Give the engine `plan.breadth` and `plan.cost`. "nuts" is no kernel and cannot be given to `condition`.
+Give the engine `plan.breadth_for(n)` (or `plan.breadth`) and `plan.cost`.
+"nuts" is for one sample at a time.
 """
 
 from __future__ import annotations
@@ -28,11 +29,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.bayes import averages, importance, laplace, lindley, quadrature
+from jaxcensor.bayes import averages, importance, laplace, lindley, nuts, quadrature
 from jaxcensor.bayes.joint import Prior, prior_for
 from jaxcensor.bayes.losses import Loss, as_loss
 from jaxcensor.bayes.plan import METHODS, Plan, plan_for
 from jaxcensor.bayes.state import Answer, State, doubtful
+from jaxcensor.bayes.surface import in_blocks
 from jaxcensor.classical.maximum import Estimate
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.status import Status
@@ -52,7 +54,9 @@ def condition(problem: Problem, mle: Estimate | None, prior: Prior, key: Array |
         return laplace.condition(problem, prior)
     if plan.method == "quadrature":
         return quadrature.condition(problem, prior)
-    assert plan.method == "importance" and key is not None
+    assert key is not None
+    if plan.method == "nuts":
+        return nuts.condition(problem, prior, key, plan.draws, plan.chains)
     return importance.condition(problem, prior, key, plan.draws)
 
 
@@ -72,7 +76,12 @@ def summarise(
         assert problem is not None and prior is not None
         answer = laplace.summarise(state, problem, prior, f, losses)
     else:
-        answer = averages.summarise(state, f, losses, plan, level)
+        answer = averages.summarise(state, in_blocks(f, averages.points(state), 4096), losses, plan, level)
+    return settled(state, answer)
+
+
+def settled(state: State, answer: Answer) -> Answer:
+    """A method's answer with the posterior's own status folded in, and NaN where there is no number."""
 
     def merged(own: Array) -> Array:
         sound = (state.status == Status.OK) | (doubtful(state.status) & (own != Status.OK))

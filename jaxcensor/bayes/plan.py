@@ -40,6 +40,10 @@ class Plan:
         """For the engine: the values held per row at once. Weighted points fill the vector lanes themselves."""
         return 4097 if self.draws else 1
 
+    def breadth_for(self, n: int) -> int:
+        """The least breadth at which samples of `n` rows still run one at a time: many then share a call."""
+        return 4096 // n + 1 if self.draws else 1
+
     @property
     def cost(self) -> float:
         """For the engine: roughly the time, in MLEs."""

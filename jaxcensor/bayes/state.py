@@ -16,7 +16,10 @@ class Probes(NamedTuple):
 
     u: Array
     log_mass: Array
-    """Roughly the log posterior probability of each point's surroundings."""
+    """Roughly the log posterior probability of each point's surroundings; -inf where the method reaches."""
+    centre: Array
+    window: Array
+    """Estimands are evaluated at `u` clipped to `centre` +- `window`."""
 
 
 class Cloud(NamedTuple):
@@ -65,3 +68,11 @@ def first_fault(*faults: tuple[Any, Any]) -> Array:
     for condition, code in reversed(faults):
         status = jnp.where(condition, code, status)
     return jnp.asarray(status, np.int32)
+
+
+def without_intervals(estimates: list[tuple[Array, Array]], sd: Array, sd_status: Array) -> Answer:
+    """An expansion's answer, from an (estimate, status) for each loss."""
+    estimate = jnp.array([pair[0] for pair in estimates], sd.dtype).reshape(-1, len(sd))
+    status = jnp.array([pair[1] for pair in estimates], np.int32).reshape(estimate.shape)
+    ends = jnp.full((len(sd), 2), np.nan, sd.dtype)
+    return Answer(estimate, jnp.full_like(estimate, np.nan), status, sd, sd_status, ends, ends, 0 * sd_status)

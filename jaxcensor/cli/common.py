@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 _TRANSFORMS = (
     "C", "I", "Q", "center", "scale", "standardize", "poly", "bs", "cr", "cc", "log", "log2", "log10", "exp", "abs",
     "np.log", "np.log2", "np.log10", "np.log1p", "np.exp", "np.sqrt", "np.abs", "np.sin", "np.cos", "np.pi",
-    "np.minimum", "np.maximum", "Treatment", "contr.treatment", "contr.sum", "contr.helmert", "contr.diff", "contr.poly",
+    "np.minimum", "np.maximum", "Treatment", "contr.treatment", "contr.sum", "contr.helmert", "contr.diff",
+    "contr.poly",
 )  # fmt: skip
 # That a name is a column is checked when the formula meets the data.
 _PLAIN = (

@@ -67,7 +67,7 @@ def evaluate(formula: str, frame: pd.DataFrame, spec: Any = None) -> Any:
     used = columns_used(formula, frame)
     if frame.columns.duplicated().any() and (twice := used.keys() & set(frame.columns[frame.columns.duplicated()])):
         raise DataError(f"Two columns are named {twice.pop()!r}. Rename one.")
-    columns = {name: _checked(name, frame[name], label, problems.get(name)) for name, label in used.items()}
+    columns = {name: _checked(name, frame[name], label, problems.get(name), spec is None) for name, label in used.items()}
     frame = pd.DataFrame(columns, index=frame.index, copy=False)
     if spec is None:
         _refuse_identifiers(frame, used)
@@ -95,11 +95,10 @@ def _reason(error: Exception) -> str:
     return text
 
 
-def _checked(name: str, column: pd.Series, label: bool, problem: str | None) -> pd.Series:
-    missing = column.isna().to_numpy()
+def _checked(name: str, column: pd.Series, label: bool, problem: str | None, fitting: bool) -> pd.Series:
+    missing, as_labels = column.isna().to_numpy(), f" If these are labels, write C({name})."
     if problem and (missing.any() or not label):
-        way_out = "" if missing.any() else f", or write C({name}) if these are labels"
-        raise DataError(f"The formula cannot use a column: {problem}. Mend the cell{way_out}.")
+        raise DataError(f"The formula cannot use a column: {problem}." + as_labels * (not missing.any()))
     if missing.any():
         cause = f"the covariate {name!r} is missing ({missing.sum()} such rows). Fill it in or remove the row."
         raise row_error((int(missing.argmax()),), cause)
@@ -109,6 +108,13 @@ def _checked(name: str, column: pd.Series, label: bool, problem: str | None) -> 
         raise DataError(f"The column {name!r} holds dates or durations. Convert it to a number, such as days.")
     if column.dtype == object:
         column = column.infer_objects()
+    if fitting and pd.api.types.is_string_dtype(column.dtype):
+        # One stray word would turn a column of numbers into as many groups as it has values.
+        codes, values = pd.factorize(column)
+        words = np.isnan(pd.to_numeric(np.asarray(values, object), errors="coerce").astype(float))[codes]
+        if 0 < words.mean() < 0.5:
+            row = int(words.argmax())
+            raise row_error((row,), f"{name!r} has {column.iloc[row]!r} among numbers. Correct the cell.{as_labels}")
     # Powers and products of integers, or of short floats, would overflow without a word.
     return column.astype(float) if column.dtype.kind in "iuf" else column
 

@@ -103,14 +103,15 @@ def furthest(
         outside = jnp.where((spare > 0) & (outside - inside < 1e-3 * jnp.minimum(newton, distance)), np.inf, outside)
         aim = new.g + jnp.minimum(newton, 2 * distance)
         aim = jnp.where((aim >= inside) & (aim < outside), aim, (inside + jnp.where(spare > 0, outside, new.g)) / 2)
-        near = (new.gain <= 0.1 + 0.1 * abs(spare)) & (new.concave | (new.value > cutoff)) & jnp.isfinite(aim)
+        # A long walk may follow a narrow, curved valley, so it gets right back to the ridge before each move.
+        sighted = new.gain <= 1e-7 + noise
+        near = jnp.where(old.steps < 4, new.gain <= 0.1 + 0.1 * abs(spare), sighted)
+        near &= (new.concave | (new.value > cutoff)) & jnp.isfinite(aim)
 
         # No end: far out, the profile would need a thousand times the way so far to fall, and it stays so.
         gentle = (new.value > cutoff) & (distance > 3 * wald) & (1e3 * abs(new.slope) * distance < spare)
-        sighted = new.gain < 0.02
-        near &= sighted | ~gentle
         flat = jnp.where(sighted, jnp.where(gentle, jnp.minimum(old.flat, distance), np.inf), old.flat)
-        endless = accepted & gentle & sighted & (distance >= 4 * flat) & (outside == np.inf)
+        endless = accepted & gentle & sighted & (distance >= 2 * flat) & (outside == np.inf)
         endless |= (new.value >= cutoff) & (new.g == np.inf)
         arrived = accepted & new.concave & (new.gain <= 1e-8 + noise) & (abs(r - z) <= 1e-4 * z + noise)
         arrived &= abs(newton) <= 1e-4 * jnp.minimum(distance, 10) + 1e-14 * abs(new.g)

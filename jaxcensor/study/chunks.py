@@ -6,6 +6,8 @@ A block is an array of (tiles, ..., tile): replications come last, where they fi
 
 from __future__ import annotations
 
+import contextlib
+import threading
 from functools import lru_cache, partial
 from typing import Any
 
@@ -26,6 +28,9 @@ from jaxcensor.study.store import Chunk
 _TILES_PER_BLOCK = 16
 # A chunk's work in rows of an MLE (about half a second on a CPU), and the most estimates that it may hold.
 _CHUNK_WORK, _CHUNK_ESTIMATES = 1 << 24, 1 << 21
+
+# Threads that meet a program at the same moment would each compile it.
+_first_block = threading.Lock()
 
 
 def _power_of_two_below(x: float) -> int:
@@ -102,10 +107,12 @@ def compute(job: Job, start: int, stop: int, chunk: int, keep: bool, device: Any
         programs = [_compiled(step, job, shape[1], device) for step in job.steps]
         for first in range(start, stop, shape[0] * shape[1]):
             index = results[-1] = first + np.arange(shape[0] * shape[1]).reshape(shape)
-            for number, (step, run) in enumerate(zip(job.steps, programs, strict=True)):
-                results[number] = run(tuple(map(read, step.inputs)))
-            outcomes = list(map(read, job.outcomes))
-            block = reduced(outcomes, results[0].shares, results[0].valid, index, job.true, stop, keep)
+            with contextlib.nullcontext() if (shape, keep, device) in job.compiled else _first_block:
+                for number, (step, run) in enumerate(zip(job.steps, programs, strict=True)):
+                    results[number] = run(tuple(map(read, step.inputs)))
+                outcomes = list(map(read, job.outcomes))
+                block = reduced(outcomes, results[0].shares, results[0].valid, index, job.true, stop, keep)
+                job.compiled.add((shape, keep, device))
             blocks.append(jax.tree.map(np.asarray, block))
     totals, kept = zip(*blocks, strict=True)
     records = Outcome(*(np.concatenate(x, -1)[:, : stop - start] for x in zip(*kept, strict=True))) if keep else None

@@ -193,7 +193,11 @@ def _entries(argument: str, given: Any) -> list[tuple[str, str | None, Any]]:
 def _grid(truth: Any) -> dict[str, list[Any]]:
     if not isinstance(truth, Mapping):
         raise TypeError(f"expected parameter values by name, as in {{'shape': [1, 2], 'scale': 1}}, got {truth!r}.")
-    return {name: _listed(value) for name, value in truth.items()}
+    grid = {name: _listed(value) for name, value in truth.items()}
+    for name, listed in grid.items():
+        if odd := [value for value in listed if isinstance(value, bool | str)]:
+            raise ValueError(f"{name} must be a number, got {odd[0]!r}.")
+    return grid
 
 
 def _check_size(rows: int, sizes: list[int], replications: int) -> None:
@@ -222,9 +226,8 @@ def _cells(
     for given in truths:
         u = checked_truth(family, given, "truth")[1]
         truth = {name: float(given[name]) for name in family.names}
-        true = dict(
-            zip([e.name for e in estimands], engine.call(values, u, Model(family), estimands=estimands).tolist())
-        )
+        found = engine.call(values, u, Model(family), estimands=estimands)
+        true = {e.name: truth[e.parameter] if e.parameter else float(x) for e, x in zip(estimands, found, strict=True)}
         for name, value in true.items():
             if not math.isfinite(value):
                 raise ValueError(f"estimands: the true {name} is {value} at {shown(truth)}. Choose another estimand.")

@@ -45,6 +45,8 @@ class Job:
     def __init__(self, plan: Plan, number: int, size: int, pad: bool) -> None:
         self.plan, self.cell, self.size, self.pad = plan, plan.cells[number], size, pad
         self.steps: list[Step] = []
+        self.compiled: set[Any] = set()
+        """The block shapes and devices that it has run with."""
         self._known: dict[Any, Source] = {}
         cell = self.cell
         self._words = streams.root(plan.seed, cell.stream, "estimators")

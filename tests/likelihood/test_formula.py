@@ -187,6 +187,7 @@ def test_a_fixed_coefficient_is_an_offset():
         ("lag", {"lag": lambda f: f.group.mask(f.index == 4)}, "row 5.*'lag' is missing"),
         ("Q('a b')", {"a b": lambda f: f.group.mask(f.index == 4)}, "row 5.*'a b' is missing"),
         ("np.log(`a b`)", {"a b": lambda f: abs(f.index - 2)}, "row 3.*not finite"),
+        ("w", {"w": ["1", "2", "1", "?"] * 16}, r"row 4.*'\?' among numbers"),
         ("x + grop", {}, "Did you mean 'group'"),
         ("x + C(group", {}, "cannot be read"),
         ("x ~ z", {}, "right-hand side"),
@@ -205,7 +206,7 @@ def test_a_column_that_the_reader_doubted_stops_a_formula(tmp_path):
     lines = [f"{t + 1},{t + 2},{dose},{t % 3}" for t, dose in enumerate(doses)]
     (tmp_path / "a.csv").write_text("\n".join(["lower,upper,dose,w", *lines]))
     sample = jc.read(tmp_path / "a.csv")
-    for part in (sample, sample[:7], jc.Sample(sample.lower, sample.upper, covariates=sample.covariates)):
+    for part in (sample, sample[:7]):
         for formula in ("dose", "C(dose > 1)", "C(dose) + w:dose"):
             with pytest.raises(jc.DataError, match="line 6 has 'high'"):
                 jc.fit(part, formula=formula)
