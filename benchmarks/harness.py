@@ -7,7 +7,8 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -93,6 +94,31 @@ def pinned(command: Sequence[Any], cores: int | None, seconds: float = 900) -> t
 def _timed(command: Sequence[Any], cores: int | None, seconds: float = 900) -> dict[str, Any]:
     output, peak = pinned(command, cores, seconds)
     return json.loads(output.splitlines()[-1]) | {"peak_mb": peak, "cores": cores or len(os.sched_getaffinity(0))}
+
+
+def isolated(function: Callable[..., dict[str, Any]], *arguments: Any, cores: int | None = 1) -> dict[str, Any]:
+    """`function(*arguments)` in a fresh process with no compile cache, on the chosen device."""
+    script = (
+        f"import json, sys; sys.path.insert(0, {str(HERE.parent)!r})\n"
+        f"import jaxcensor, {function.__module__} as module\n"
+        f"with jaxcensor.using(device={engine.current().device!r}):\n"
+        f"    print(json.dumps(module.{function.__name__}(*{arguments!r})))"
+    )
+    try:
+        return _timed(["env", "-u", "JAX_COMPILATION_CACHE_DIR", sys.executable, "-c", script], cores)
+    except Skipped as error:
+        raise RuntimeError(f"jaxcensor failed: {error}") from None
+
+
+def race(jobs: Mapping[str, Callable[[], Any]], rounds: int = 4) -> dict[str, dict[str, float]]:
+    """Each job's best time, and what its first run took beyond that. The jobs take turns, to share any noise."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(1 + rounds):
+        for name, job in jobs.items():
+            began = time.perf_counter()
+            job()
+            times[name].append(time.perf_counter() - began)
+    return {name: {"seconds": min(rest), "compile_s": first - min(rest)} for name, (first, *rest) in times.items()}
 
 
 def ours(

@@ -47,7 +47,12 @@ def _batches(replications: int) -> Figures:
         alone = ours(samples._replace(replications=1))
         # R repeats its fit over several samples, since its clock is too coarse for one.
         yield _against(
-            "One fit of 100 rows, compiled", "R survreg", samples, alone | {"answers": one["answers"]}, "weibull", ">= 1"
+            "One fit of 100 rows, compiled",
+            "R survreg",
+            samples,
+            alone | {"answers": one["answers"]},
+            "weibull",
+            ">= 1",
         )
     for design, words in {"right": "right censoring", "visits": "five visits"}.items():
         with stored(design, replications, 100) as samples:

@@ -19,6 +19,7 @@ from jaxcensor.errors import ApproximationWarning, EstimationError
 
 _COMMANDS = {
     "fit": "estimate a distribution by maximum likelihood or another classical method",
+    "bayes": "estimate a distribution by a Bayes method",
     "study": "run a simulation study",
     "compare": "rank families by information criteria",
     "families": "list the families with their formulas, or check your own",
@@ -31,7 +32,9 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in _COMMANDS.items():
         module = import_module(f"jaxcensor.cli.{name}")
-        command = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
+        )
         module.add_arguments(command)
         command.add_argument("--json", action="store_true", help="print JSON in place of a table")
         command.set_defaults(run=module.run)

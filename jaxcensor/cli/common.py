@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import argparse
 import ast
+import contextlib
 import json
 import math
 import os
+import re
 import runpy
 from collections.abc import Mapping
 from dataclasses import replace
@@ -53,6 +55,23 @@ def assignment(text: str) -> tuple[str, float]:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, such as shape=1.5, got {text!r}")
+
+
+def assignments(flag: str, text: str) -> dict[str, float]:
+    """NAME=NUMBER,NAME=NUMBER,..."""
+    try:
+        # Only a comma after a value separates: a coefficient's name may hold commas of its own.
+        return dict(map(assignment, re.sub(r"(=[-+.\w ]*),", "\\1\n", text).split("\n")))
+    except argparse.ArgumentTypeError as error:
+        raise ValueError(f"In {flag}: {error}.") from None
+
+
+def count(text: str) -> int:
+    """A whole number, which may be written 1e6."""
+    with contextlib.suppress(ValueError):
+        if float(text).is_integer():
+            return int(text) if text.isdigit() else int(float(text))
+    raise argparse.ArgumentTypeError(f"expected a whole number, such as 1000 or 1e6, got {text!r}")
 
 
 def add_module_argument(parser: argparse.ArgumentParser) -> None:
@@ -159,6 +178,11 @@ def regression_options(args: argparse.Namespace) -> dict[str, Any]:
     if args.formula is None and args.effect != "aft":
         raise ValueError(f"--effect {args.effect} says how covariates act, so it needs a --formula.")
     return {"formula": checked_formula(args.formula), "effect": args.effect}
+
+
+def flat(values: Any) -> list[Any]:
+    """The elements of an array, or a lone value, as a list."""
+    return values.ravel().tolist() if hasattr(values, "ravel") else [values]
 
 
 def print_json(value: Any) -> None:

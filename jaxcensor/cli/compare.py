@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from jaxcensor.cli import common, reading
+from jaxcensor.cli import common, plotting, reading
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,12 +19,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--criterion", choices=["aic", "aicc", "bic"], default="aic", help="rank by (default: aic)")
     common.add_module_argument(parser)
     common.add_regression_arguments(parser)
+    plotting.add_argument(parser, "the best families over the data's own curve")
 
 
 def run(args: argparse.Namespace) -> int:
     from jaxcensor.classical.comparison import EVERY, USUAL, compare
 
     options = common.regression_options(args)
+    if args.plot and args.formula:
+        raise ValueError("A regression has a curve for each unit. Draw one with jaxcensor fit --plot FILE --at ...")
     own = common.own_families(common.load_module(args.module))
     names = [*USUAL, *own] if args.families is None else ",".join(args.families).replace(",", " ").split()
     expanded = [each for name in names for each in ([*EVERY, *own] if name == "all" else [name])]
@@ -33,7 +36,11 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         params = {name: fit.params for name, fit in result.fits.items()}
         records = [record | {"params": params.get(record["family"])} for record in result.records()]
-        common.print_json({"criterion": result.criterion, "best": result.best, "families": records})
+        report = {"data": result.sample.describe(), "criterion": result.criterion, "best": result.best}
+        common.print_json(report | {"families": records})
     else:
         print(result.summary())
-    return 0 if result.fits else 1
+    if not result.fits:
+        return 1
+    plotting.save(result, args.plot)
+    return 0

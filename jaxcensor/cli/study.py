@@ -7,15 +7,7 @@ import contextlib
 import sys
 from typing import Any
 
-from jaxcensor.cli import common
-
-
-def _count(text: str) -> int:
-    """A whole number, which may be written 1e6."""
-    with contextlib.suppress(ValueError):
-        if float(text).is_integer():
-            return int(text) if text.isdigit() else int(float(text))
-    raise argparse.ArgumentTypeError(f"expected a whole number, such as 1000 or 1e6, got {text!r}")
+from jaxcensor.cli import common, plotting
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,17 +15,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_argument("file", nargs="?", metavar="FILE.toml", help="the study file")
     source.add_argument("--example", metavar="NAME", help="middle_censoring, interval_censoring or right_censoring")
     parser.add_argument("--out", metavar="DIR", help="write the results here; running again resumes or extends")
-    parser.add_argument("--replications", type=_count, metavar="R", help="in each cell, in place of the file's")
-    parser.add_argument("--seed", type=_count, help="in place of the file's")
-    parser.add_argument("--cross-check", type=_count, metavar="K", help="check each cell's first K samples by NUTS")
+    parser.add_argument("--replications", type=common.count, metavar="R", help="in each cell, in place of the file's")
+    parser.add_argument("--seed", type=common.count, help="in place of the file's")
+    parser.add_argument(
+        "--cross-check", type=common.count, metavar="K", help="check each cell's first K samples by NUTS"
+    )
     parser.add_argument("--keep", action="store_true", help="also write every replication's estimates, as Parquet")
     parser.add_argument("--module", metavar="FILE.py", help="run this Python file and use its families and functions")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     parser.add_argument("--device", help="cpu, gpu or one of several, as in gpu:1 (default: all of JAX's default kind)")
     parser.add_argument("--precision", choices=["float64", "float32"], help="of the MLE's Newton steps")
-    parser.add_argument("--threads", type=_count, metavar="N", help="use at most this many CPU threads")
-    parser.add_argument("--chunk", type=_count, metavar="R", help="replications in a chunk; no result depends on it")
-    parser.add_argument("--plot", metavar="FILE", help="draw the first of the tables' measures against n")
+    parser.add_argument("--threads", type=common.count, metavar="N", help="use at most this many CPU threads")
+    parser.add_argument(
+        "--chunk", type=common.count, metavar="R", help="replications in a chunk; no result depends on it"
+    )
+    plotting.add_argument(parser, "the tables' measures against n")
     parser.add_argument("--show", action="store_true", help="check the study file and print it, without running it")
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
 
@@ -77,7 +73,6 @@ def run(args: argparse.Namespace) -> None:
         common.print_json(result.summary().to_dict("records"))
     else:
         print(result.tables())
-    if args.plot:
-        result.plot(next(iter(study.measures), "bias")).figure.savefig(args.plot, bbox_inches="tight")
+    plotting.save(result, args.plot, study.measures)
     if args.out is not None:
         print(f"jaxcensor: results are in {args.out}", file=sys.stderr)

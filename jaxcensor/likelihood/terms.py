@@ -67,7 +67,9 @@ def evaluate(formula: str, frame: pd.DataFrame, spec: Any = None) -> Any:
     used = columns_used(formula, frame)
     if frame.columns.duplicated().any() and (twice := used.keys() & set(frame.columns[frame.columns.duplicated()])):
         raise DataError(f"Two columns are named {twice.pop()!r}. Rename one.")
-    columns = {name: _checked(name, frame[name], label, problems.get(name), spec is None) for name, label in used.items()}
+    columns = {
+        name: _checked(name, frame[name], label, problems.get(name), spec is None) for name, label in used.items()
+    }
     frame = pd.DataFrame(columns, index=frame.index, copy=False)
     if spec is None:
         _refuse_identifiers(frame, used)

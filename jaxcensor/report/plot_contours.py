@@ -15,6 +15,7 @@ from jaxcensor.classical.result import Fit
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import unknown
 from jaxcensor.families.constraints import positive
+from jaxcensor.likelihood.chart import chart_of
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.report.canvas import given_or_new, literal, plain_log_ticks
@@ -23,8 +24,12 @@ _LEVELS = np.array([0.5, 0.9, 0.95, 0.99])
 _SIDE = 65
 
 
-def _surface(model: Model, sample: Sample, grid: Array) -> Array:
-    return jax.lax.map(jax.vmap(Problem.of(model, sample).fast_loglik), grid)
+def _surface(model: Model, sample: Sample, peak: Array, steps: Array) -> tuple[Array, Array]:
+    """The steps are taken in the solver's coordinates, where the regions are close to ellipses."""
+    problem = Problem.of(model, sample)
+    chart = chart_of(problem)
+    grid = jax.vmap(jax.vmap(chart.to_u))(chart.to_theta(peak) + steps @ jax.jacfwd(chart.to_theta)(peak).T)
+    return grid, jax.lax.map(jax.vmap(problem.fast_loglik), grid)
 
 
 def contour(result: Fit, ax: Any, parameters: Sequence[str] | None = None) -> Any:
@@ -42,9 +47,9 @@ def contour(result: Fit, ax: Any, parameters: Sequence[str] | None = None) -> An
     directions = cov[:, shown] @ np.linalg.inv(np.linalg.cholesky(cov[np.ix_(shown, shown)])).T
     steps = np.sinh(np.linspace(-1, 1, _SIDE) * 2.2) * 2
     scores = np.stack(np.meshgrid(steps, steps), -1) if len(names) == 2 else steps[None, :, None]
-    grid = mle.u + scores @ directions.T
-    drop = mle.loglik - engine.over_samples(_surface, model, result.sample, shared=(grid,), breadth=_SIDE, cost=10)
-    drop = np.where(np.isfinite(drop), drop, 1e6)
+    shared = (mle.u, scores @ directions.T)
+    grid, loglik = engine.over_samples(_surface, model, result.sample, shared=shared, breadth=_SIDE, cost=10)
+    drop = np.where(np.isfinite(loglik), mle.loglik - loglik, 1e6)
     values, peak = model.natural(grid), model.natural(np.asarray(mle.u))
 
     ax = given_or_new(ax)
@@ -65,7 +70,7 @@ def contour(result: Fit, ax: Any, parameters: Sequence[str] | None = None) -> An
                 ax.set(**{f"{letter}scale": "log"})
                 plain_log_ticks(getattr(ax, f"{letter}axis"))
         ax.clabel(lines, fmt={cut: f"{100 * p:g}%" for cut, p in zip(lines.levels, _LEVELS, strict=True)}, fontsize=8)
-    approximate = ", other parameters adjusted linearly" if len(free) > len(names) else ""
+    approximate = ", other parameters adjusted to first order" if len(free) > len(names) else ""
     ax.set_title(f"Likelihood{approximate}", fontsize="medium")
     ax.legend(frameon=False)
     return ax

@@ -124,12 +124,13 @@ def _hazard(result: Fit, ax: Any, level: float = 0.95, t: Any = None, covariates
     _bands(ax, result, t, found, level, covariates)
     if covariates is None:
         estimate = nonparametric(result.sample)
-        # The mean hazard between knots of the nonparametric curve, with about equal numbers of failures between.
         usable = np.isfinite(estimate.upper) & (estimate.after > 1e-12)
-        ends, left = estimate.upper[usable], estimate.after[usable]
-        if len(ends):
-            marks = np.unique(np.searchsorted(-left, -np.linspace(1, left[-1], 7)[1:]).clip(max=len(ends) - 1))
-            edges, cumhaz = np.r_[result.sample.entry.min(), ends[marks]], np.r_[0, -np.log(left[marks])]
+        if usable.any():
+            # The mean hazard in five equal spans, with each interval's mass spread over the interval.
+            knots = np.column_stack([estimate.lower, estimate.upper])[usable].ravel()
+            after = -np.log(estimate.after[usable])
+            edges = np.linspace(result.sample.entry.min(), knots[-1], 6)
+            cumhaz = np.interp(edges, knots, np.column_stack([np.r_[0, after[:-1]], after]).ravel(), left=0)
             label = f"{estimate.method}, averaged"
             ax.stairs(np.diff(cumhaz) / np.diff(edges), edges, baseline=None, color=_GREY, label=label)
     return _finished(ax, "hazard")

@@ -68,8 +68,8 @@ class StudyResult:
         """The data of one replication."""
         return self.study.sample(cell, replication)
 
-    def plot(self, measure: str = "bias", ax: Any = None, **options: Any) -> Any:
-        """Draw a measure against n, with Monte Carlo error bars, on a Matplotlib `ax`, and return it."""
+    def plot(self, measure: str | Sequence[str] = "bias", ax: Any = None, **options: Any) -> Any:
+        """Draw one or more measures against n, with Monte Carlo error bars, on a Matplotlib `ax`, and return it."""
         return hooks.draw("study", self, measure, ax=ax, **options)
 
     def __repr__(self) -> str:

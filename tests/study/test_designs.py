@@ -81,7 +81,9 @@ def test_hybrid_stops_at_the_failure_or_the_time(stop, pick):
 def test_middle_censoring_hides_a_lifetime_inside_its_interval():
     sample, t = batch(D.Middle(0.5, 0.75)), batch(D.Complete()).lower
     assert ((sample.lower <= t) & (t <= sample.upper)).all()
-    assert_mean(sample.lower < sample.upper, integral(lambda x: LAW.pdf(x) * 2 * (np.exp(-0.5 * x) - np.exp(-0.75 * x))))
+    assert_mean(
+        sample.lower < sample.upper, integral(lambda x: LAW.pdf(x) * 2 * (np.exp(-0.5 * x) - np.exp(-0.75 * x)))
+    )
 
 
 def test_current_status_is_one_inspection():

@@ -1,0 +1,73 @@
+"""Bayes methods on batches of Weibull samples, n = 100, middle censoring, against the MLE and NumPyro's NUTS."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxcensor as jc
+from benchmarks.harness import draw, figure, isolated, race
+
+_PRIOR = (2.0, 1.0)
+_CHAINS = 10
+
+
+def _posterior(batch: jc.Sample, method: str) -> Any:
+    prior = dict.fromkeys(("shape", "scale"), jc.gamma_prior(*_PRIOR))
+    return jc.posterior(batch, "weibull", prior, method, draws=1000).assess()
+
+
+def lindley(replications: int) -> dict[str, Any]:
+    batch = jc.Sample(*draw("middle", replications, 100))
+    return race({"mle": lambda: jc.fit(batch).stderr, "lindley": lambda: _posterior(batch, "lindley")}, rounds=6)
+
+
+def _nuts() -> Any:
+    """The model as a NumPyro user would write it, with the whole run compiled as one function of the data."""
+    import numpyro
+    from numpyro.distributions import Gamma
+    from numpyro.infer import MCMC, NUTS
+
+    def model(lower: Any, upper: Any) -> None:
+        shape, scale = (numpyro.sample(name, Gamma(*_PRIOR)) for name in ("shape", "scale"))
+        exact, before, after = lower == upper, (lower / scale) ** shape, (upper / scale) ** shape
+        mass = jnp.where(exact, shape * before / lower, -jnp.expm1(before - after))
+        numpyro.factor("data", (jnp.log(mass) - before).sum())
+
+    def run(key: Any, lower: Any, upper: Any) -> Any:
+        sampler = MCMC(NUTS(model), num_warmup=500, num_samples=1000, progress_bar=False)
+        sampler.run(key, lower, upper)
+        return sampler.get_samples()["shape"].mean()
+
+    return jax.jit(run)
+
+
+def samplers(replications: int) -> dict[str, Any]:
+    lower, upper = draw("middle", replications, 100)
+    batch, nuts, found = jc.Sample(lower, upper), _nuts(), {}
+
+    def chains() -> None:
+        with jax.enable_x64(True):
+            found["nuts"] = np.array([nuts(jax.random.key(i), lower[i], upper[i]) for i in range(_CHAINS)])
+
+    times = race({"importance": lambda: found.update(ours=_posterior(batch, "importance")), "nuts": chains})
+    gap = abs(found["ours"].value["shape"][:_CHAINS] - found["nuts"]) / found["ours"].sd["shape"][:_CHAINS]
+    if not gap.max() < 0.25:
+        raise RuntimeError(f"Importance sampling and NUTS differ by {gap.max():.2f} posterior standard deviations.")
+    for name, count in {"importance": replications, "nuts": _CHAINS}.items():
+        times[name]["rate"] = count / times[name]["seconds"]
+    return times
+
+
+def measure(quick: bool = False) -> list[dict[str, Any]]:
+    a, b = isolated(lindley, 10_000 if quick else 50_000), isolated(samplers, 200 if quick else 2000)
+    ours, theirs = b["importance"], b["nuts"]
+    return [
+        figure("lindley", a["lindley"]["seconds"] / a["mle"]["seconds"], "MLEs", "<= 2.5", cores=1, **a["lindley"]),
+        figure("importance, 1,000 draws", ours["rate"], "posteriors/s", cores=1, peak_mb=b["peak_mb"], **ours),
+        figure("NumPyro's NUTS, 500 + 1,000 draws", theirs["rate"], "posteriors/s", cores=1, **theirs),
+        figure("importance against NUTS", ours["rate"] / theirs["rate"], "x", ">= 50"),
+    ]

@@ -1,0 +1,108 @@
+"""Every batched program lowers for CUDA, with no host callback. Nothing is compiled: programs return zeros."""
+
+import re
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxcensor as jc
+from jaxcensor import engine
+from jaxcensor.bayes.plan import METHODS as POSTERIORS
+from jaxcensor.classical.methods import INTERVALS, METHODS
+from jaxcensor.engine import batch
+from jaxcensor.families import CATALOGUE
+from jaxcensor.study import chunks
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+D = jc.designs
+TIMES = np.random.default_rng(0).weibull(1.5, (4, 16))
+BATCH = jc.Sample(TIMES, 2 * TIMES)
+
+
+@pytest.fixture
+def lowered(monkeypatch):
+    """The size of each program that was lowered."""
+    sizes = []
+
+    def exporting(jitted):
+        def call(*arguments, **named):
+            flat, structure = jax.tree.flatten((arguments, named))
+
+            def plain(*flat):
+                arguments, named = structure.unflatten(flat)
+                return jitted(*arguments, **named)
+
+            exported = jax.export.export(jax.jit(plain), platforms=["cuda"])(*flat)
+            text = exported.mlir_module()
+            assert not re.search(r"custom_call @\w*(callback|lapack|python)|stablehlo\.(send|recv|\w+feed)", text)
+            sizes.append(len(text))
+            return exported.out_tree.unflatten([np.zeros(x.shape, x.dtype) for x in exported.out_avals])
+
+        return call
+
+    for_batches, for_studies = batch.program.__wrapped__, chunks.program.__wrapped__
+
+    def program(kernel, static, tile, options):
+        return exporting(for_batches(kernel, static, tile, None)) if tile else for_batches(kernel, static, 0, options)
+
+    monkeypatch.setattr(batch, "program", program)
+    monkeypatch.setattr(chunks, "program", lambda *arguments: exporting(for_studies(*arguments[:-1], None)))
+    reduced = chunks.reduced
+    monkeypatch.setattr(chunks, "reduced", lambda *a: exporting(lambda *b: reduced(*b, a[-1]))(*a[:-1]))
+    return sizes
+
+
+def test_a_host_callback_would_be_caught(lowered):
+    with pytest.raises((ValueError, NotImplementedError, AssertionError), match="callback"):
+        engine.run(lambda x: jax.pure_callback(np.sin, x, x, vmap_method="sequential"), (np.ones(4),))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_classical_methods(lowered, method):
+    jc.fit(BATCH, "exponential" if method.startswith("guo") else "weibull", method)
+    assert len(lowered) == 1
+
+
+@pytest.mark.parametrize("family", [*CATALOGUE, "weibull_cure"])
+def test_families(lowered, family):
+    jc.fit(BATCH, family)
+    assert len(lowered) == 1
+
+
+def test_optax_float32_and_regression(lowered):
+    jc.fit(BATCH, solver="lbfgs")
+    with jc.using(precision="float32"):
+        jc.fit(BATCH)
+    jc.fit(jc.Sample(TIMES, TIMES, entry=TIMES / 2, covariates=pd.DataFrame({"x": np.arange(16.0)})), formula="x")
+    assert len(lowered) == 3
+
+
+def test_intervals_predictions_and_the_bootstrap(lowered):
+    fit = jc.fit(BATCH)
+    for method in INTERVALS[2:]:
+        fit.interval(method=method)
+    fit.quantile(0.1)
+    jc.fit(BATCH[0]).bootstrap(100)
+    assert len(lowered) == 6
+
+
+@pytest.mark.parametrize("method", [method for method in POSTERIORS if method != "nuts"])
+def test_bayes_methods(lowered, method):
+    post = jc.posterior(BATCH, method=method)
+    post.interval() if method in ("importance", "quadrature") else post.estimate(jc.Linex(1))
+    assert len(lowered) == 2
+
+
+def test_a_studys_steps_and_every_design(lowered):
+    designs = [
+        *(D.Complete(), D.TypeI(1), D.TypeII(0.5), D.Hybrid(4, 1), D.Progressive([1, 2]), D.RandomRight(1)),
+        *(D.Middle(1, 1), D.Visits(3, 1), D.CurrentStatus(1), D.Grouped([1, 2])),
+    ]
+    jc.Study("exponential", {"scale": 1}, 8, designs, replications=4).run()
+    steps = len(lowered)
+    assert steps == 4 * len(designs)
+    jc.Study("exponential", {"scale": 1}, 8, None, ["guo", jc.Bayes(), lambda s: {"scale": s.lower.sum()}], 4).run()
+    assert len(lowered) == steps + 6

@@ -1,0 +1,58 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxcensor as jc
+from tests.classical.oracle import loglik
+from tests.support import data, reference
+
+PEAK = reference("mle")["cosmesis"]["weibull"]
+CURVE = stats.weibull_min(PEAK["params"]["shape"], scale=PEAK["params"]["scale"])
+
+
+@pytest.fixture
+def ax():
+    yield plt.subplots()[1]
+    plt.close("all")
+
+
+@pytest.mark.parametrize(("kind", "f"), [("survival", CURVE.sf), ("hazard", lambda t: CURVE.pdf(t) / CURVE.sf(t))])
+def test_the_curve_is_drawn_over_turnbulls(ax, kind, f):
+    assert jc.fit(data("cosmesis")).plot(kind, ax) is ax
+    t, value = ax.lines[0].get_data()
+    np.testing.assert_allclose(value, f(t), rtol=1e-5)
+    assert "Turnbull" in ax.get_legend().texts[-1].get_text()
+
+
+def test_the_fit_is_straight_on_probability_paper(ax):
+    t, height = jc.fit(data("cosmesis")).plot("probability", ax).lines[0].get_data()
+    assert np.corrcoef(np.log(t), height)[0, 1] == pytest.approx(1)
+    assert ax.get_xscale() == "log"
+
+
+def test_contours_are_likelihood_ratio_regions(ax):
+    jc.fit(data("cosmesis")).plot("contour", ax)
+    for path, level in zip(ax.collections[0].get_paths(), [0.5, 0.9, 0.95, 0.99], strict=True):
+        shape, scale = path.vertices.T
+        drop = PEAK["loglik"] - loglik(data("cosmesis"), shape, np.log(scale))
+        np.testing.assert_allclose(2 * drop, stats.chi2.ppf(level, 2), rtol=0.02)
+
+
+def test_a_posterior_is_drawn_with_its_hpd_interval(ax):
+    sample = jc.Sample(np.arange(1.0, 11), np.arange(1.0, 11))
+    post = jc.posterior(sample, "exponential", method="quadrature")
+    x, density = post.plot(ax).lines[0].get_data()
+    np.testing.assert_allclose(density, stats.invgamma(10, scale=55).pdf(x), atol=0.05 * density.max())
+    shaded = ax.collections[0].get_paths()[0].vertices[:, 0]
+    assert np.ptp(stats.invgamma(10, scale=55).cdf(shaded)) == pytest.approx(0.95, abs=1e-3)
+
+
+def test_a_study_has_error_bars_and_users_text_stays_text(ax):
+    result = jc.Study("exponential", {"scale": 1}, [5, 20], estimators={r"_$\oops$": "guo_mean"}, replications=50).run()
+    result.plot("mse", ax).figure.canvas.draw()
+    points, _, (bars,) = ax.containers[0]
+    np.testing.assert_allclose(points.get_ydata().astype(float), result.summary().mse)
+    np.testing.assert_allclose([np.ptp(bar[:, 1]) for bar in bars.get_segments()], 3.92 * result.summary().mse_mcse)
+    assert "oops" in ax.get_legend().texts[0].get_text()
+    assert len(result.plot(["bias", "mse", "coverage"]).figure.axes) == 3
