@@ -1,7 +1,8 @@
 """A Weibull regression on a million right-censored rows and ten covariates, against lifelines and R's survreg.
 
-Each program runs in a fresh process on all cores. The clock covers one call, from a data frame and a formula
-to estimates and standard errors: for jaxcensor that includes compiling, with no cache.
+Each program runs in a fresh process on all cores, and the best of three counts.
+The clock covers one call, from a data frame and a formula to estimates and standard errors:
+for jaxcensor that includes compiling, with no cache.
 """
 
 from __future__ import annotations
@@ -65,8 +66,9 @@ def _draw(n: int) -> np.ndarray:
 
 
 def _run(*command: Any) -> dict[str, Any]:
-    output, peak = pinned(command, None)
-    return json.loads(output.splitlines()[-1]) | {"peak_mb": peak}
+    runs = [pinned(command, None) for _ in range(3)]
+    found = [json.loads(output.splitlines()[-1]) | {"peak_mb": peak} for output, peak in runs]
+    return min(found, key=lambda run: run["seconds"])
 
 
 def measure(quick: bool = False) -> list[dict[str, Any]]:

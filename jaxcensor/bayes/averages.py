@@ -66,10 +66,11 @@ def _one(state: State, g: Array, far: Array, losses: Sequence[Loss], plan: Plan,
         error = tails.movement(_error(own, plan, state) + (0 if plan.random else pull), estimate, loss)
         negative = isinstance(loss, GeneralEntropy) and weight @ (g < 0) > _NEGLIGIBLE
         coarse = (not plan.random) & (error > _GRID_ERROR * spread + 1e-9 * abs(estimate))
+        remote = jnp.where(weight < _NEGLIGIBLE * weight.max(), abs(own), 0).sum()
         status = first_fault(
             (undefined | negative, Status.UNDEFINED),
             (tails.moves(pull, estimate, spread, loss) | ~jnp.isfinite(estimate), Status.TAIL_RULED),
-            (coarse & (error < 2 * tails.movement(pull, estimate, loss)), Status.TAIL_RULED),
+            (coarse & (error < 2 * tails.movement(pull + remote, estimate, loss)), Status.TAIL_RULED),
             (coarse, Status.COARSE_GRID),
         )
         return estimate, error, status

@@ -110,7 +110,7 @@ def to_arviz(runner: Runner, seed: int) -> Any:
     try:
         import arviz
     except ImportError as error:
-        raise ImportError("Exporting draws needs ArviZ: pip install 'jaxcensor[arviz]'.") from error
+        raise ImportError("Exporting draws needs ArviZ. Install the package with its arviz extra.") from error
     plan, cloud = runner.plan, runner.state.body
     groups: dict[str, Any] = {}
     if plan.method == "nuts":

@@ -24,6 +24,9 @@ from jaxcensor.likelihood.problem import Problem
 KEPT_BYTES = 256 << 20
 """A batch whose draws need more than this keeps none, and makes the same ones again for each question."""
 
+# Up to this many values of an estimand, optimising its program would take longer than running it.
+_FEW_VALUES = 200_000
+
 Estimand = Callable[[Model, Array, Any], Array]
 
 
@@ -61,7 +64,8 @@ class Runner:
         shared = (without_rows(self.model), points, loss, level)
         static = {"estimand": estimand, "plan": self.plan}
         if not self.sample.batched:
-            return engine.call(_ask, state, *shared, **static)
+            values = self.plan.draws * (1 if points is None else len(points[0]))
+            return engine.call_once(_ask, (state, *shared), static, "quick" if values <= _FEW_VALUES else "tuned")
         return engine.run(_ask, (state,), shared, static, cells=self.plan.breadth * (1 if self.plan.draws else 32))
 
     def ask_on_host(self, function: Callable[..., Any], loss: Loss, level: float | None) -> tuple[Answer, Any]:
@@ -76,7 +80,7 @@ class Runner:
         )
 
     def _over_samples(self, kernel: Callable[..., Any], each: tuple, shared: tuple, **static: Any) -> Any:
-        breadth = self.plan.breadth_for(self.sample.n) if self.sample.batched else self.plan.breadth
+        breadth = self.plan.breadth_for(self.sample.n)
         shared, static = (self.prior, *shared), {"plan": self.plan, **static}
         return engine.over_samples(kernel, self.model, self.sample, each, shared, static, breadth, self.plan.cost)
 

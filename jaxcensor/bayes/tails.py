@@ -13,8 +13,8 @@ from jax import Array
 from jaxcensor.bayes.losses import GeneralEntropy, Linex, Loss, SquaredError
 from jaxcensor.bayes.probes import REACH
 
-# A tail may move an estimate by this share of the posterior's spread, and a variance by this share of itself.
-_SHIFT, _VARIANCE = 0.1, 0.25
+# A tail may move an estimate by this share of the posterior's spread, and other expectations by this share.
+_SHIFT, _SHARE = 0.1, 0.25
 _ROUNDING = 1e-9
 
 
@@ -46,7 +46,9 @@ def movement(pull: Array, estimate: Array, loss: Loss) -> Array:
 
 def moves(pull: Array, estimate: Array, spread: Array, loss: Loss) -> Array:
     """Whether a pull of this size puts the estimate in doubt."""
-    return (pull == np.inf) | (movement(pull, estimate, loss) > _SHIFT * spread + _ROUNDING * abs(estimate))
+    # Under a high power even most of E[h] hardly moves the estimate, though the rest of the tail may move it to 0.
+    ruling = pull == np.inf if isinstance(loss, SquaredError) else pull > _SHARE
+    return ruling | (movement(pull, estimate, loss) > _SHIFT * spread + _ROUNDING * abs(estimate))
 
 
 def square_pulls(log_mass: Array, g: Array, mean: Array) -> Array:
@@ -57,7 +59,7 @@ def square_pulls(log_mass: Array, g: Array, mean: Array) -> Array:
 
 def widens(pull: Array, mean: Array, sd: Array) -> Array:
     """Whether this addition to the variance puts the standard deviation in doubt."""
-    return pull > _VARIANCE * sd**2 + (_ROUNDING * mean) ** 2
+    return pull > _SHARE * sd**2 + (_ROUNDING * mean) ** 2
 
 
 def rule_expansion(log_mass: Array, far: Array, value: Array, sd: Array, loss: Loss | None) -> Array:

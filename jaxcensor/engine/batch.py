@@ -10,17 +10,19 @@ import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxcensor import quick
 from jaxcensor.data.checks import cores
 from jaxcensor.engine.settings import current, devices
 
 Kernel = Callable[..., Any]
+Effort = Literal["quick", "brisk", "tuned"]
 Options = tuple[tuple[str, Any], ...] | None
 
 _CPU_TUNED = (
@@ -30,7 +32,10 @@ _CPU_TUNED = (
     # Keeps optimisation barriers in place until after fusion.
     ("xla_disable_hlo_passes", "cse_barrier_expander"),
 )
-_CPU_QUICK = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+# For a program that runs once on many rows: it compiles in half the time, and runs a little slower.
+_CPU_BRISK = tuple(
+    (dict(_CPU_TUNED) | dict(quick.OPTIONS) | {"xla_backend_optimization_level": 1}).items(),
+)
 _SMALL_ARGUMENTS = 2048
 
 # A CPU tile's working arrays should fit in a core's cache; its items should fill whole vectors.
@@ -77,19 +82,20 @@ def call(kernel: Kernel, *arguments: Any, **static: Any) -> Any:
     The kernel and the static values are the key of the compile cache: give the same objects each time.
     """
     small = sum(np.size(x) for x in jax.tree.leaves(arguments)) <= _SMALL_ARGUMENTS
-    return call_once(kernel, arguments, static, small)
+    return call_once(kernel, arguments, static, "quick" if small else "tuned")
 
 
-def call_once(kernel: Kernel, arguments: tuple[Any, ...], static: Mapping[str, Any], small: bool) -> Any:
-    """As `call`. A `small` job is compiled without optimisation, which would cost far more than it saves."""
+def call_once(kernel: Kernel, arguments: tuple[Any, ...], static: Mapping[str, Any], effort: Effort) -> Any:
+    """As `call`, with the `effort` that compiling is worth."""
     device = devices()[0]
-    compiled = program(kernel, tuple(static.items()), 0, _options(device, small))
+    compiled = program(kernel, tuple(static.items()), 0, compiler_options(device, effort))
     with jax.enable_x64(True), jax.default_device(device):
         return jax.tree.map(np.asarray, compiled((), arguments))
 
 
-def _options(device: Any, small: bool = False) -> Options:
-    return (_CPU_QUICK if small else _CPU_TUNED) if device.platform == "cpu" else None
+def compiler_options(device: Any, effort: Effort = "tuned") -> Options:
+    """XLA's options for a program on this device."""
+    return {"quick": quick.OPTIONS, "brisk": _CPU_BRISK, "tuned": _CPU_TUNED}[effort] if device.platform == "cpu" else None
 
 
 def run(
@@ -116,7 +122,7 @@ def run(
     many = on_cpu and total >= 4 * tile * _TILES_PER_CHUNK and tile * cells <= 4 * _CPU_CELLS
     tiles = _TILES_PER_CHUNK if many else 1
     size = tile * tiles
-    compiled = program(kernel, tuple((static or {}).items()), tile, _options(found[0]))
+    compiled = program(kernel, tuple((static or {}).items()), tile, compiler_options(found[0]))
     starts, lock, stop = iter(range(0, total, size)), threading.Lock(), threading.Event()
     results: list[Any] = []
 

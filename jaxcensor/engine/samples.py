@@ -10,14 +10,14 @@ import jax
 import numpy as np
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.engine.batch import Kernel, call_once, run
+from jaxcensor.engine.batch import Effort, Kernel, call_once, run
 from jaxcensor.engine.settings import current
 from jaxcensor.likelihood.model import Model
 
 # From this many rows in all, a program of the exact size and a float32 first phase repay their compile time.
 _LARGE = 1_000_000
 # Unoptimised code compiles in a third of the time, and takes a few microseconds a row for an MLE.
-_SMALL_ROWS, _SMALL_WORK = 256, 300_000
+_SMALL_ROWS, _SMALL_WORK = 256, 400_000
 
 
 def padded_size(n: int) -> int:
@@ -73,8 +73,9 @@ def over_samples(
     model = precision_for(model, replications, sample.n)
     n = padded_size(sample.n)
     if not sample.batched:
-        small = n <= _SMALL_ROWS and n * breadth * cost <= _SMALL_WORK
-        return call_once(kernel, (model.padded(n), padded(sample, n), *each, *shared), static or {}, small)
+        small = n <= _SMALL_ROWS and n * cost <= _SMALL_WORK
+        effort: Effort = "quick" if small else "tuned" if model.regression is None else "brisk"
+        return call_once(kernel, (model.padded(n), padded(sample, n), *each, *shared), static or {}, effort)
     exact = replications * sample.n * cost >= _LARGE
     n = sample.n if exact else n
     return run(

@@ -12,10 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor import text
+from jaxcensor import quick, text
 from jaxcensor.families import resolve
 from jaxcensor.families.family import Family
-from jaxcensor.families.symmetry import quickly_compiled
 
 # Log times: close together around 1, and out to where t itself would overflow.
 _GRID = np.sinh(np.linspace(-7.2, 7.2, 361))
@@ -73,7 +72,7 @@ def check_family(family: str | Family, params: Mapping[str, float] | None = None
     x = np.concatenate([np.tile(_GRID[:, None], (len(u), 1, 1)), np.tile(u[:, None], (1, len(_GRID), 1))], axis=-1)
     try:
         with jax.enable_x64(True):
-            run = quickly_compiled(jnp.vectorize(partial(_probe, family, line), signature="(p)->(),(),(p),(k),(),()"))
+            run = quick.jit(jnp.vectorize(partial(_probe, family, line), signature="(p)->(),(),(p),(k),(),()"))
             here, before, after = (_Probe(*map(np.asarray, run(x + k * _STEP * line))) for k in (0, -1, 1))
     except Exception as error:
         # Whatever the user's function raises is a finding.

@@ -6,16 +6,16 @@ The solver uses them to centre any family on the data, and regression to see wha
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcensor import quick
 from jaxcensor.families.constraints import real
 from jaxcensor.families.family import Family
 
@@ -51,11 +51,6 @@ class Symmetry:
         return stretched
 
 
-def quickly_compiled(f: Callable[..., Any]) -> Callable[..., Any]:
-    """`jit` for a function that runs once on a few numbers, where optimising it costs more than it saves."""
-    return jax.jit(f, compiler_options={"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0})
-
-
 @lru_cache(maxsize=256)
 def symmetry(family: Family) -> Symmetry:
     """Probe a family at a few parameter values. Safe to call while tracing."""
@@ -64,7 +59,7 @@ def symmetry(family: Family) -> Symmetry:
     times = np.linspace(-1.5, 1.2, 3 * size + 4)
     slopes = jax.vmap(jax.vmap(jax.jacfwd(family.log_cumhaz, (0, 1)), (0, None)), (None, 0))
     with jax.core.eval_context(), jax.enable_x64(True):
-        in_time, in_parameters = map(np.asarray, quickly_compiled(slopes)(times, probes))
+        in_time, in_parameters = map(np.asarray, quick.jit(slopes)(times, probes))
     if not (np.isfinite(in_time).all() and np.isfinite(in_parameters).all()):
         return Symmetry(family)
 

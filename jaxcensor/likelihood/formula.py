@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -42,9 +42,11 @@ def regression_for(family: Family, sample: Sample, formula: str, fixed: Mapping[
         offset += real.checked(f"fixed {name}", fixed[name]) * encoded[name].to_numpy(float)
     weight = sample.count.mean(axis=0) if sample.batched else sample.count
     weight = weight / weight.sum()
-    matrix = encoded[free].to_numpy(float)
-    factor, inverse = _whitening(matrix, weight, free)
-    basis = matrix @ inverse
+    raw = [encoded[name].to_numpy(float) for name in free]
+    factor, inverse = _whitening(raw, weight, free)
+    basis = np.empty((sample.n, len(free)))
+    for rows, block in _blocks(raw):
+        np.matmul(block, inverse, out=basis[rows])
     ones = weight @ basis
     # A prediction's variance is a quadratic form in the raw columns, which loses the square of this ratio.
     inflation = np.linalg.norm(factor, axis=0) / abs(np.diag(factor))
@@ -82,14 +84,19 @@ def _new_rows(formula: str, spec: Any, columns: tuple[str, ...], fragile: str | 
     return terms.evaluate(formula, pd.DataFrame(covariates).reset_index(drop=True), spec)[list(columns)].to_numpy(float)
 
 
-def _whitening(matrix: np.ndarray, weight: np.ndarray, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _blocks(columns: list[np.ndarray]) -> Iterator[tuple[slice, np.ndarray]]:
+    """The columns as matrices of a few rows, which stay in the cache."""
+    for start in range(0, len(columns[0]), 4096):
+        rows = slice(start, start + 4096)
+        yield rows, np.stack([column[rows] for column in columns]).T
+
+
+def _whitening(columns: list[np.ndarray], weight: np.ndarray, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """The triangular factor of the weighted columns and its inverse, or an error that names collinear ones."""
     root, size = np.sqrt(weight)[:, None], len(names)
     factor = np.zeros((size, size))
-    # Block by block, so that the factorisation stays in the cache.
-    for start in range(0, len(matrix), 4096):
-        block = slice(start, start + 4096)
-        factor = np.linalg.qr(np.vstack([factor, matrix[block] * root[block]]), mode="r")
+    for rows, block in _blocks(columns):
+        factor = np.linalg.qr(np.vstack([factor, block * root[rows]]), mode="r")
     norms = np.linalg.norm(factor, axis=0)
     for j, name in enumerate(names):
         if norms[j] == 0:

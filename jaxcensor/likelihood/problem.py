@@ -107,9 +107,6 @@ class Problem:
 
     def _regression_derivatives(self, x: Array, to_u: Map, order: int) -> list[Array]:
         """A row depends on the coefficients through one number, so the cost hardly grows with their count."""
-        if order == 3:
-            third = jax.jacfwd(lambda x: self._regression_derivatives(x, to_u, 2)[2])(x)
-            return [*self._regression_derivatives(x, to_u, 2), third]
         assert self.model.regression is not None
         u, own, basis = to_u(x), self.model.own, self.model.regression.basis
 
@@ -119,8 +116,8 @@ class Problem:
 
             at = [*(u[i] for i in range(own)), pair[1]]
             if own > 1:
-                return jets.expand(lambda v: f(list(v)), jnp.stack(at), 2)
-            return jets.tensors(jets.partials(f, at, 2), own + 1, 2)
+                return jets.expand(lambda v: f(list(v)), jnp.stack(at), max(order, 2))
+            return jets.tensors(jets.partials(f, at, max(order, 2)), own + 1, max(order, 2))
 
         def weigh(term: Array) -> Array:
             if self.weight is None:
@@ -128,7 +125,7 @@ class Problem:
             w = self.weight.reshape(-1, *[1] * (term.ndim - 1))
             return jnp.where(w > 0, w * term, 0)
 
-        value, first, second = map(weigh, jax.vmap(local)((self.rows, self.predictors(u))))
+        value, first, second, *third = map(weigh, lanes.each(local, (self.rows, self.predictors(u))))
         gradient = jnp.concatenate([first[:, :own].sum(0), jnp.dot(first[:, own], basis, precision=_EXACT)])
         mixed = jnp.dot(second[:, :own, own].T, basis, precision=_EXACT)
         outer = jnp.dot(basis.T * second[:, own, own], basis, precision=_EXACT)
@@ -136,7 +133,11 @@ class Problem:
 
         def taylor(moved: Array) -> Array:
             step = self._whitened(to_u(moved)) - self._whitened(u)
-            return value.sum() + step @ (gradient + hessian @ step / 2)
+            quadratic = value.sum() + step @ (gradient + hessian @ step / 2)
+            if not third:
+                return quadratic
+            by_row = jnp.column_stack([jnp.broadcast_to(step[:own], (len(basis), own)), basis @ step[own:]])
+            return quadratic + jnp.einsum("nijk,ni,nj,nk->", *third, by_row, by_row, by_row) / 6
 
         return jets.expand(taylor, x, order)
 

@@ -48,7 +48,7 @@ def contour(result: Fit, ax: Any, parameters: Sequence[str] | None = None) -> An
     steps = np.sinh(np.linspace(-1, 1, _SIDE) * 2.2) * 2
     scores = np.stack(np.meshgrid(steps, steps), -1) if len(names) == 2 else steps[None, :, None]
     shared = (mle.u, scores @ directions.T)
-    grid, loglik = engine.over_samples(_surface, model, result.sample, shared=shared, breadth=_SIDE, cost=10)
+    grid, loglik = engine.over_samples(_surface, model, result.sample, shared=shared, cost=_SIDE**2 / 10)
     drop = np.where(np.isfinite(loglik), mle.loglik - loglik, 1e6)
     values, peak = model.natural(grid), model.natural(np.asarray(mle.u))
 

@@ -61,7 +61,7 @@ def _marginal(ax: Any, result: Posterior, name: str, ends: tuple[float, float], 
     kept = (weights > 0) & np.isfinite(u)
     u, weights = u[kept], weights[kept]
     marks = np.quantile(u, [0.0005, 0.25, 0.75, 0.997], weights=weights, method="inverted_cdf")
-    width = (marks[2] - marks[1]) / 1.34 * max((weights @ weights) ** 0.2, 0.15)
+    width = (marks[2] - marks[1]) / 1.34 * (max((weights @ weights) ** 0.2, 0.15) if result._plan.random else 0.15)
     masses, edges = np.histogram(u, _BINS, (marks[0] - 4 * width, marks[3] + 4 * width), weights=weights)
     centres = (edges[1:] + edges[:-1]) / 2
     kernel = np.exp(-(((centres[:, None] - centres) / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))

@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from jaxcensor import engine
 from jaxcensor.data.sample import Sample
-from jaxcensor.engine.batch import _options as compiler_options
+from jaxcensor.engine.batch import compiler_options
 from jaxcensor.study import kernels, measures
 from jaxcensor.study.job import Job, Source, Step
 from jaxcensor.study.measures import Outcome

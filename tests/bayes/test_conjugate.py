@@ -78,6 +78,7 @@ def test_each_kind_of_prior(prior, exact):
     assert jc.posterior(SAMPLE, by_rate, prior, "quadrature").estimate()["rate"] == pytest.approx(exact, rel=1e-5)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_hpd_intervals_cover_a_truth_drawn_from_the_prior(monkeypatch):
     rng = np.random.default_rng(0)
     rate = rng.gamma(3, 1 / 5, 3000)
@@ -104,10 +105,11 @@ def test_in_a_batch_a_bad_posterior_is_a_status_and_nan():
 
 def test_weights_that_degenerate_warn():
     def comb(p):
-        return 3000 * jnp.cos(200 * jnp.log(p["rate"])) * (abs(jnp.log(p["rate"] / 0.2)) > 0.1)
+        """Smooth at the mode, with teeth in its flank that few draws hit."""
+        return 8.0 * ((p["rate"] > 0.3) & (jnp.floor(1e4 * p["rate"]) % 20 == 0))
 
     with pytest.warns(jc.ApproximationWarning, match="degenerate_weights"):
-        jc.posterior(SAMPLE, by_rate, comb, draws=200)
+        jc.posterior(SAMPLE, by_rate, comb, draws=2000)
 
 
 def test_the_likelihood_in_a_users_numpyro_model():

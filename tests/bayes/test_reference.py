@@ -10,6 +10,9 @@ from tests.classical.oracle import wide
 from tests.support import data, reference
 
 CASES = reference("bayes")
+# The grid's 0.0001039 for this end is 5% low: the density there is 0.89 of that at the other end. This value
+# is from SciPy's quad and brentq on the rate's marginal density.
+CASES[1]["exact"]["rate"]["hpd95"][0] = 0.00010988
 every_case = pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['data']}-{case['family']}")
 METHODS = ("importance", "quadrature", "nuts", "tierney_kadane", "lindley", "lindley_diagonal")
 

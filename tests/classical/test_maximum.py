@@ -142,6 +142,7 @@ def has_maximum(sample):
 
 @pytest.mark.parametrize("n", [20, 30, 50, 100])
 @pytest.mark.parametrize("rates", [(0.5, 0.75), (1.25, 0.75), (1.5, 0.25)])
+@pytest.mark.usefixtures("optimised")
 def test_every_middle_censored_sample_with_a_maximum_converges(rates, n):
     rng = np.random.default_rng([n, int(100 * rates[0])])
     t = rng.weibull(1.5, (100_000, n))

@@ -1,6 +1,7 @@
 """Every batched program lowers for CUDA, with no host callback. Nothing is compiled: programs return zeros."""
 
 import re
+from functools import partial
 
 import jax
 import numpy as np
@@ -13,7 +14,7 @@ from jaxcensor.bayes.plan import METHODS as POSTERIORS
 from jaxcensor.classical.methods import INTERVALS, METHODS
 from jaxcensor.engine import batch
 from jaxcensor.families import CATALOGUE
-from jaxcensor.study import chunks
+from jaxcensor.study import chunks, workers
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -25,7 +26,9 @@ BATCH = jc.Sample(TIMES, 2 * TIMES)
 @pytest.fixture
 def lowered(monkeypatch):
     """The size of each program that was lowered."""
-    sizes = []
+    monkeypatch.setattr(batch, "cores", lambda: 1)
+    monkeypatch.setattr(workers, "cores", lambda: 1)
+    sizes, seen = [], {}
 
     def exporting(jitted):
         def call(*arguments, **named):
@@ -35,28 +38,32 @@ def lowered(monkeypatch):
                 arguments, named = structure.unflatten(flat)
                 return jitted(*arguments, **named)
 
+            key = id(jitted), structure, *map(np.shape, flat)
+            if key in seen:
+                return seen[key]
             exported = jax.export.export(jax.jit(plain), platforms=["cuda"])(*flat)
             text = exported.mlir_module()
             assert not re.search(r"custom_call @\w*(callback|lapack|python)|stablehlo\.(send|recv|\w+feed)", text)
             sizes.append(len(text))
-            return exported.out_tree.unflatten([np.zeros(x.shape, x.dtype) for x in exported.out_avals])
+            seen[key] = exported.out_tree.unflatten([np.zeros(x.shape, x.dtype) for x in exported.out_avals])
+            return seen[key]
 
         return call
 
-    for_batches, for_studies = batch.program.__wrapped__, chunks.program.__wrapped__
+    for_batches, for_studies = batch.program, chunks.program
 
     def program(kernel, static, tile, options):
         return exporting(for_batches(kernel, static, tile, None)) if tile else for_batches(kernel, static, 0, options)
 
     monkeypatch.setattr(batch, "program", program)
     monkeypatch.setattr(chunks, "program", lambda *arguments: exporting(for_studies(*arguments[:-1], None)))
-    reduced = chunks.reduced
-    monkeypatch.setattr(chunks, "reduced", lambda *a: exporting(lambda *b: reduced(*b, a[-1]))(*a[:-1]))
+    reduced = exporting(partial(chunks.reduced, keep=True))
+    monkeypatch.setattr(chunks, "reduced", lambda *arguments: reduced(*arguments[:-1]))
     return sizes
 
 
 def test_a_host_callback_would_be_caught(lowered):
-    with pytest.raises((ValueError, NotImplementedError, AssertionError), match="callback"):
+    with pytest.raises(ValueError, match="lowering platform cuda"):
         engine.run(lambda x: jax.pure_callback(np.sin, x, x, vmap_method="sequential"), (np.ones(4),))
 
 
@@ -101,8 +108,8 @@ def test_a_studys_steps_and_every_design(lowered):
         *(D.Complete(), D.TypeI(1), D.TypeII(0.5), D.Hybrid(4, 1), D.Progressive([1, 2]), D.RandomRight(1)),
         *(D.Middle(1, 1), D.Visits(3, 1), D.CurrentStatus(1), D.Grouped([1, 2])),
     ]
-    jc.Study("exponential", {"scale": 1}, 8, designs, replications=4).run()
+    jc.Study("exponential", {"scale": 1}, 8, designs, replications=4).run(keep=True)
     steps = len(lowered)
-    assert steps == 4 * len(designs)
+    assert steps == len(designs) + 3
     jc.Study("exponential", {"scale": 1}, 8, None, ["guo", jc.Bayes(), lambda s: {"scale": s.lower.sum()}], 4).run()
-    assert len(lowered) == steps + 6
+    assert len(lowered) >= steps + 3

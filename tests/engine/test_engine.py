@@ -3,11 +3,13 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pytest
 
 import jaxcensor as jc
 from jaxcensor import engine
+from jaxcensor.engine.batch import compiler_options
 
 
 def affine(x, shift, power):
@@ -51,6 +53,18 @@ def test_an_absent_device_is_named():
     with pytest.raises(ValueError, match="No device 'cpu:99'"), jc.using(device="cpu:99"):
         pass
     assert engine.current().device is None
+
+
+@pytest.mark.parametrize("effort", ["quick", "brisk"])
+def test_hasty_compilation_keeps_an_unfused_transpose(effort):
+    def corner(x):
+        matrices = jax.vmap(lambda r: jax.numpy.stack([r, 2 * r, 2 * r, 3 * r]).reshape(2, 2))(x)
+        return matrices[:, 1, 1].sum() + matrices[:, 0, 1] @ x
+
+    options = dict(compiler_options(jax.devices("cpu")[0], effort))
+    options["xla_disable_hlo_passes"] += ",fusion"
+    x = np.arange(60.0)
+    assert jax.jit(corner, compiler_options=options)(x) == 3 * x.sum() + 2 * x @ x
 
 
 SCRIPT = """

@@ -183,7 +183,7 @@ def censored(name):
 def scipy_loglik(name, values, sample):
     law, exact = oracles.SCIPY[name](*values), sample.lower == sample.upper
     lower, upper = sample.lower[~exact], sample.upper[~exact]
-    mass = law.sf(lower) - np.where(upper < np.inf, law.sf(upper), 0)
+    mass = np.where(lower == 0, law.cdf(upper), law.sf(lower) - np.where(upper < np.inf, law.sf(upper), 0))
     return sample.count[exact] @ law.logpdf(sample.lower[exact]) + sample.count[~exact] @ np.log(mass)
 
 

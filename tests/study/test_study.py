@@ -17,6 +17,7 @@ def cell_of(table, row, estimator):
     return mine[mine.design == f"({row['start_rate']}, {row['width_rate']})"].iloc[0]
 
 
+@pytest.mark.usefixtures("optimised")
 def test_the_middle_censoring_example_agrees_with_an_independent_simulation():
     table = jc.Study.example("middle_censoring").run().summary()
     assert not table[table.estimator == "mle"].failed.any()
@@ -28,6 +29,7 @@ def test_the_middle_censoring_example_agrees_with_an_independent_simulation():
                 assert abs(ours.mse - row["mse_shape"]) < 3.5 * ours.mse_mcse * np.sqrt(1 + 1000 / 4000)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_bias_coverage_and_share_censored_agree_closely_with_it():
     estimators = ["mle", {"method": "mle", "interval": "plain_wald"}]
     table = jc.Study.example("middle_censoring", replications=8000, estimators=estimators).run().summary()
