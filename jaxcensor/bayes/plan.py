@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+from jaxcensor.engine.batch import LONE_CELLS
 from jaxcensor.errors import unknown
 from jaxcensor.likelihood.model import Model
 
@@ -38,11 +39,11 @@ class Plan:
     @property
     def breadth(self) -> int:
         """For the engine: the values held per row at once. Weighted points fill the vector lanes themselves."""
-        return 4097 if self.draws else 1
+        return LONE_CELLS + 1 if self.draws else 1
 
     def breadth_for(self, n: int) -> int:
         """The least breadth at which samples of `n` rows still run one at a time: many then share a call."""
-        return 4096 // n + 1 if self.draws else 1
+        return LONE_CELLS // n + 1 if self.draws else 1
 
     @property
     def cost(self) -> float:

@@ -39,9 +39,7 @@ class Surface:
     def __init__(self, problem: Problem, prior: Prior, at_mle: bool = False) -> None:
         self.problem, self.prior, self.model = problem, prior, problem.model
         self.chart, self.size = chart_of(problem), len(problem.model.free)
-        self.standardised = (
-            self.model.family.location_scale is not None and not self.model.fixed and self.model.regression is None
-        )
+        self.standardised = self.model.standardised
         self.bounded = not at_mle and bool(prior.lows or prior.highs)
         # Where the data cannot place both location and spread the prior does, and it is simplest in `u`.
         self.plain = problem.overview.pattern != Status.OK if self.standardised and not at_mle else None

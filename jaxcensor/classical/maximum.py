@@ -16,8 +16,11 @@ from jaxcensor.likelihood.chart import Chart, chart_of
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.solve.linalg import sandwich
-from jaxcensor.solve.newton import Solution, maximise, maximise_from_any
+from jaxcensor.solve.newton import Solution, approach, maximise, maximise_from_any
 from jaxcensor.status import Status
+
+# A last float32 step this short leaves an error that one float64 step can confirm to be below 1e-6.
+_ROUGH_TOLERANCE, _ROUGH_STEPS = 6e-4, 12
 
 
 class Estimate(NamedTuple):
@@ -48,23 +51,28 @@ def maximum(problem: Problem, start: Array | None = None) -> Estimate:
         return finish(problem, chart, solution)
 
     # Float32 steps cost a third as much. Float64 then has only to confirm the maximum, or else to find it.
-    coarse = problem.astype(np.float32)
     starts = chart.starts()
-    rough = maximise(
-        partial(coarse.derivatives, to_u=chart_of(coarse).to_u),
-        starts[0].astype(np.float32),
-        size,
-        tolerance=1e-3 if precision == "mixed" else None,
-        max_steps=12,
-        active=active,
-    )
+    rough = _in_float32(problem.astype(np.float32), starts[0].astype(np.float32), active)
     rough = jax.tree.map(lambda x: x.astype(size.dtype) if x.dtype == np.float32 else x, rough)
     found = rough.status == Status.OK
     starts[0] = jnp.where(found, rough.x, starts[0])
-    enough = found & (precision == "single")
+    enough = found if precision == "single" else np.False_
     solution = maximise_from_any(derivatives, starts, active & ~enough, size=size, tolerance=1e-6)
     solution = solution._replace(steps=solution.steps + rough.steps)
     return finish(problem, chart, jax.tree.map(partial(jnp.where, enough), rough, solution))
+
+
+def _in_float32(problem: Problem, start: Array, active: Array) -> Solution:
+    chart = chart_of(problem)
+    near = partial(chart.near, start)
+    derivatives, zero = partial(problem.derivatives, to_u=lambda x: chart.to_u(near(x))), jnp.zeros_like(start)
+    if problem.model.precision == "single":
+        found = maximise(derivatives, zero, problem.overview.size, None, _ROUGH_STEPS, active)
+    elif problem.model.standardised:
+        found = approach(derivatives, zero, _ROUGH_TOLERANCE, _ROUGH_STEPS, active)
+    else:
+        found = maximise(derivatives, zero, problem.overview.size, _ROUGH_TOLERANCE, _ROUGH_STEPS, active)
+    return found._replace(x=near(found.x), cov=sandwich(jax.jacfwd(near)(found.x), found.cov))
 
 
 def starts_of(chart: Chart, start: Array | None) -> list[Array]:

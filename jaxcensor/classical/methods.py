@@ -116,8 +116,7 @@ def refit(method: str, model: Model, sample: Sample, near: Array, inspection: An
     """The estimate from a resample of data whose MLE is `near`."""
     problem = Problem.of(model, sample)
     # The log-moment start is as good as the old MLE, and it allows the float32 first phase.
-    standard = model.family.location_scale is not None and not model.fixed and model.regression is None
-    return estimate(method, problem, sample, maximum(problem, None if standard else near), None, inspection)
+    return estimate(method, problem, sample, maximum(problem, None if model.standardised else near), None, inspection)
 
 
 def interval(

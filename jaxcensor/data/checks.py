@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -17,6 +18,14 @@ _BLOCK = 1 << 16
 def cores() -> int:
     """How many cores this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    """Float64 memory that starts on a cache line, which XLA on a CPU reads in place and does not copy."""
+    size = math.prod(shape)
+    spare = np.empty(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size].reshape(shape)
 
 
 def row_error(index: tuple[int, ...], cause: str) -> DataError:
@@ -72,7 +81,7 @@ def checked_copy(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Read-only copies of the columns, all of one shape, after every row has been checked."""
     shape = common_shape(columns)
     given = {name: np.broadcast_to(values, shape) for name, values in columns.items()}
-    kept = {name: np.empty(shape) for name in given}
+    kept = {name: aligned_empty(shape) for name in given}
     step = max(1, _BLOCK // shape[1]) if len(shape) == 2 else _BLOCK
 
     def copy_valid(starts: range) -> bool:

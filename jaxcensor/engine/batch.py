@@ -13,7 +13,6 @@ from functools import lru_cache, partial
 from typing import Any, Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
@@ -39,10 +38,12 @@ _CPU_BRISK = tuple(
 _SMALL_ARGUMENTS = 2048
 
 # A CPU tile's working arrays should fit in a core's cache; its items should fill whole vectors.
-_CPU_CELLS, _CPU_LANES = 8192, 64
+_CPU_CELLS, _CPU_LANES = 16384, 128
+LONE_CELLS = 4096
+"""On a CPU, a larger item runs alone."""
 # An accelerator's tile is as wide as its memory allows, at this many bytes of working arrays a cell.
 _BYTES_PER_CELL, _ACCELERATOR_LANES = 1024, 1 << 16
-_TILES_PER_CHUNK = 32
+_TILES_PER_CHUNK = 16
 
 
 def tile_width(cells: int, device: Any = None) -> int:
@@ -51,7 +52,7 @@ def tile_width(cells: int, device: Any = None) -> int:
     if device.platform == "cpu":
         width = min(_CPU_LANES, _CPU_CELLS // cells)
         # Lanes are worth more than the cache until a single item fills it.
-        width = max(width, 32) if cells <= _CPU_CELLS // 2 else 1
+        width = max(width, 32) if cells <= LONE_CELLS else 1
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", 4 << 30)
         width = min(_ACCELERATOR_LANES, memory // (4 * _BYTES_PER_CELL * cells))
@@ -60,7 +61,7 @@ def tile_width(cells: int, device: Any = None) -> int:
 
 @lru_cache(maxsize=256)
 def program(kernel: Kernel, static: tuple[tuple[str, Any], ...], tile: int, options: Options) -> Any:
-    """The jitted function of (each, shared). With `tile` 0 it takes one item, else (tiles, tile, ...)."""
+    """The jitted function of (each, shared). With `tile` 0 it takes one item, else (tiles, ..., tile)."""
 
     def one(each: tuple[Any, ...], shared: tuple[Any, ...]) -> Any:
         return kernel(*each, *shared, **dict(static))
@@ -68,9 +69,8 @@ def program(kernel: Kernel, static: tuple[tuple[str, Any], ...], tile: int, opti
     def chunk(each: tuple[Any, ...], shared: tuple[Any, ...]) -> Any:
         item = partial(one, shared=shared)
         if tile == 1:
-            return lax.map(item, jax.tree.map(lambda x: x[:, 0], each))
-        # Transposed once, outside the loop, to the layout that the likelihood works in.
-        tiled = lax.map(jax.vmap(item, -1), jax.tree.map(lambda x: jnp.moveaxis(x, 1, -1), each))
+            return lax.map(item, jax.tree.map(lambda x: x[..., 0], each))
+        tiled = lax.map(jax.vmap(item, -1), each)
         return jax.tree.map(lambda x: x.reshape(x.shape[0] * tile, *x.shape[2:]), tiled)
 
     return jax.jit(chunk if tile else one, compiler_options=dict(options or ()))
@@ -119,7 +119,7 @@ def run(
         while tile >= 8 * max(total, 4):
             tile //= 8
     threads = max(len(found), current().threads or cores()) if on_cpu else 2 * len(found)
-    many = on_cpu and total >= 4 * tile * _TILES_PER_CHUNK and tile * cells <= 4 * _CPU_CELLS
+    many = on_cpu and total >= 4 * tile * _TILES_PER_CHUNK and tile * cells <= 2 * _CPU_CELLS
     tiles = _TILES_PER_CHUNK if many else 1
     size = tile * tiles
     compiled = program(kernel, tuple((static or {}).items()), tile, compiler_options(found[0]))
@@ -130,6 +130,10 @@ def run(
         part = x[start : start + size]
         return part if len(part) == size else np.concatenate([part, np.repeat(part[-1:], size - len(part), 0)])
 
+    def laid_out(x: np.ndarray) -> np.ndarray:
+        """A view with the items last. The transfer to the device transposes faster than a compiled loop would."""
+        return np.moveaxis(x.reshape(tiles, tile, *x.shape[1:]), 1, -1)
+
     def work(device: Any, limit: int = total) -> None:
         with jax.enable_x64(True), jax.default_device(device):
             constants = jax.device_put(shared, device)
@@ -139,7 +143,7 @@ def run(
                 if start is None or stop.is_set():
                     return
                 part = prepare(jax.tree.map(partial(cut, start), each))
-                output = compiled(jax.tree.map(lambda x: x.reshape(tiles, tile, *x.shape[1:]), part), constants)
+                output = compiled(jax.tree.map(laid_out, part), constants)
                 if not results:
                     results.append(jax.tree.map(lambda x: np.empty((total, *x.shape[1:]), x.dtype), output))
                 for whole, piece in zip(jax.tree.leaves(results[0]), jax.tree.leaves(output), strict=True):

@@ -31,11 +31,14 @@ class Chart(Protocol):
     def starts(self) -> list[Array]:
         """Values of theta to try, best first."""
 
+    def near(self, start: Array, x: Array) -> Array:
+        """Theta, from local coordinates `x` in which the log-likelihood is closest to a quadratic."""
+
 
 def chart_of(problem: Problem) -> Chart:
     """The coordinates that suit the model."""
     model = problem.model
-    if model.family.location_scale is not None and not model.fixed and model.regression is None:
+    if model.standardised and model.family.location_scale:
         return _Standardised(problem, model.family.location_scale)
     return _Centred(problem)
 
@@ -67,6 +70,10 @@ class _Standardised:
     def starts(self) -> list[Array]:
         level = self.form.mean + _log_share_failed(self.problem) * min(1, self.form.sd / _SD)
         return [jnp.stack([jnp.log(self.form.sd / _safe_spread(self.problem)), level])]
+
+    def near(self, start: Array, x: Array) -> Array:
+        """Linear in the root of 1/scale, where Newton's method takes a step fewer than in its logarithm."""
+        return start + jnp.stack([2 * jnp.log1p(x[0] / 2), x[1]])
 
 
 class _Centred:
@@ -104,6 +111,9 @@ class _Centred:
             jnp.concatenate([matched[:own], slopes + self.regression.ones * matched[own]]),
             jnp.concatenate([jnp.zeros(own, spread.dtype), slopes]),
         ]
+
+    def near(self, start: Array, x: Array) -> Array:
+        return start + x
 
     def _stretch(self, own: Array, log_factor: Array) -> Array:
         family = self.model.family

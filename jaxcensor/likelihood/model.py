@@ -68,6 +68,11 @@ class Model:
         columns = () if self.regression is None else self.regression.columns
         return sum(name not in columns for name in self.free)
 
+    @property
+    def standardised(self) -> bool:
+        """Whether the free parameters are just a location and a scale of log T."""
+        return self.family.location_scale is not None and not self.fixed and self.regression is None
+
     def natural(self, u: Any) -> dict[str, Any]:
         """Every parameter by name. `u` is a NumPy or JAX array, with any leading axes."""
         xp: Any = jnp if isinstance(u, Array) else np

@@ -29,8 +29,8 @@ class Row(NamedTuple):
 def to_row(lower: Array, upper: Array, entry: Array | None) -> Row:
     """A row, from its times."""
     left, right = lower == 0, upper == np.inf
-    low, high = el.log(jnp.where(left, 1, lower)), el.log(jnp.where(right, 1, upper))
-    low, high = jnp.where(left, high, low), jnp.where(right, low, high)
+    known = jnp.where(left, jnp.where(right, 1, upper), lower)
+    low, high = el.log(known), el.log(jnp.where(right, known, upper))
     row = Row(low, high, left, right, lower == upper)
     if entry is None:
         return row

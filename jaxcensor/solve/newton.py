@@ -133,6 +133,25 @@ def maximise(
     )
 
 
+def approach(derivatives: Derivatives, start: Array, tolerance: float, max_steps: int, active: Any) -> Solution:
+    """Newton's steps, each at most one long, with no line search. Its `OK` only marks a good start for `maximise`.
+
+    The value is never read, so it is not computed. That suits a function with one peak.
+    """
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, _, steps = state
+        _, gradient, hessian = derivatives(x)
+        direction = times(positive_inverse(-hessian)[0], gradient)
+        length = abs(direction).max()
+        return x + direction * jnp.minimum(1, 1 / length), length, steps + 1
+
+    first = (start, jnp.full((), np.inf, start.dtype), jnp.int32(0))
+    x, length, steps = lax.while_loop(lambda s: active & (s[1] > tolerance) & (s[2] < max_steps), step, first)
+    status = jnp.where(length <= tolerance, Status.OK, Status.NOT_CONVERGED).astype(np.int32)
+    return Solution(x, jnp.full_like(length, np.nan), jnp.full((len(x), len(x)), np.nan, x.dtype), status, steps)
+
+
 def maximise_from_any(
     derivatives: Derivatives, starts: Sequence[Array], active: Any = True, **options: Any
 ) -> Solution:
