@@ -50,12 +50,12 @@ def condition(problem: Problem, mle: Estimate, prior: Prior, diagonal: bool) -> 
         return mle.u + t * (1 + t * (bend / 2 + t * twist / 6))
 
     zero = jnp.zeros_like(mle.u)
-    loglik, _, hessian, third = problem.derivatives(zero, to_u, order=3)
+    # The gradient is 0 here, so the information is the same in `t` as in `u`.
+    full, third = mle.cov, problem.derivatives(zero, to_u, order=3)[3]
     log_prior, slope, curvature = jets.expand(surface.log_prior, mle.u, 2)
     prior_slope = slope - jax.jacfwd(lambda u: log_jacobian(model, u))(mle.u)
-    full = positive_inverse(-hessian)[0]
     if diagonal:
-        cov = jnp.diag(-1 / jnp.diagonal(hessian))
+        cov = jnp.diag(1 / jnp.diagonal(positive_inverse(full)[0]))
         skew = jnp.einsum("iii->i", third) * jnp.diagonal(cov)
     else:
         cov, skew = full, (third * full[:, :, None]).sum((0, 1))
@@ -64,7 +64,7 @@ def condition(problem: Problem, mle: Estimate, prior: Prior, diagonal: bool) -> 
 
     x = surface.chart.to_theta(mle.u)
     cov_x = sandwich(jax.jacfwd(surface.chart.to_theta)(mle.u), full)
-    found, verdict = probes.lean(surface, Peak(x, loglik + log_prior + surface.log_volume(x), cov_x, mle.status))
+    found, verdict = probes.lean(surface, Peak(x, mle.loglik + log_prior + surface.log_volume(x), cov_x, mle.status))
 
     sd = jnp.sqrt(jnp.diagonal(full))
     correction = (abs(shift) / sd).max()

@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from jaxcensor.bayes.state import Probes, first_fault
 from jaxcensor.bayes.surface import Peak, Surface, cholesky, log_width
+from jaxcensor.likelihood import lanes
 from jaxcensor.solve.linalg import positive_inverse, sandwich, times
 from jaxcensor.solve.newton import maximise
 from jaxcensor.status import Status
@@ -47,7 +48,7 @@ def lean(surface: Surface, peak: Peak) -> tuple[Probes, Array]:
     """Few enough probes to cost about one MLE. They run in turn, since a batch's samples fill the lanes."""
     # With an MLE, a standardised chart can only be flat towards an infinite spread.
     axes = np.array([[-1.0, 0.0]]) if surface.standardised else _both_ways(surface.size)
-    evaluate = partial(lax.map, surface.log_density_of_u)
+    evaluate = partial(lanes.in_turn, surface.log_density_of_u)
     return _survey(surface, peak, _corners(surface, peak, (1,)), axes, (REACH,), evaluate, None)
 
 

@@ -41,6 +41,21 @@ def largest(f: Callable[[Any], Any], rows: Any) -> Any:
     return _over_rows(f, rows, lambda x: x.max(axis=0))
 
 
+def in_turn(f: Callable[[Any], Any], items: Any) -> Any:
+    """`lax.map`, for an `f` that closes over rows. Under `vmap` a scan would move their batch to the front."""
+    traced, count = jax.jit(f), len(jax.tree.leaves(items)[0])
+    items = jax.tree.map(jnp.asarray, items)
+    shapes = jax.eval_shape(traced, jax.tree.map(lambda x: x[0], items))
+
+    def step(state: tuple[Array, Any]) -> tuple[Array, Any]:
+        i, results = state
+        found = traced(jax.tree.map(lambda x: x[i], items))
+        return i + 1, jax.tree.map(lambda whole, one: lax.dynamic_update_index_in_dim(whole, one, i, 0), results, found)
+
+    empty = jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), shapes)
+    return lax.while_loop(lambda state: state[0] < count, step, (jnp.int32(0), empty))[1]
+
+
 def _sum(x: Array) -> Array:
     return jnp.tensordot(jnp.ones(x.shape[0], x.dtype), x, 1, precision=lax.Precision.HIGHEST)
 
