@@ -21,8 +21,10 @@ def _posterior(batch: jc.Sample, method: str) -> Any:
 
 
 def lindley(replications: int) -> dict[str, Any]:
-    batch = jc.Sample(*draw("middle", replications, 100))
-    return race({"mle": lambda: jc.fit(batch).stderr, "lindley": lambda: _posterior(batch, "lindley")}, rounds=6)
+    """Both start from NumPy arrays, and end in estimates with their standard errors or deviations."""
+    ends = draw("middle", replications, 100)
+    jobs = {"mle": lambda: jc.fit(jc.Sample(*ends)).stderr, "lindley": lambda: _posterior(jc.Sample(*ends), "lindley")}
+    return race(jobs, rounds=10)
 
 
 def _nuts() -> Any:

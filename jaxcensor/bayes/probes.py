@@ -7,8 +7,8 @@ evaluated at the same points, an expectation that a tail rules.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from itertools import combinations
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +31,7 @@ _RINGS, _EXPANSION_REACH = np.array([4.0, 6, 9, 13, 20, 32]), 5.5
 _HALFWAY, _FARTHEST = 12.0, 24.0
 # A ridge is followed in so many stages, from a coordinate at least so uncertain, and down to this log density.
 _STAGES, _UNCERTAIN, _DEPTH = 6, 0.1, -70.0
-_MISSED_MASS = 0.01
+_MISSED_MASS, _MANY = 0.01, 20
 
 
 def thorough(surface: Surface, peak: Peak, reached: Callable[[Array], Array] | None = None) -> tuple[Probes, Array]:
@@ -48,7 +48,15 @@ def lean(surface: Surface, peak: Peak) -> tuple[Probes, Array]:
     """Few enough probes to cost about one MLE. They run in turn, since a batch's samples fill the lanes."""
     # With an MLE, a standardised chart can only be flat towards an infinite spread.
     axes = np.array([[-1.0, 0.0]]) if surface.standardised else _both_ways(surface.size)
-    evaluate = partial(lanes.in_turn, surface.log_density_of_u)
+
+    def evaluate(u: Array) -> Array:
+        # Each exact or interval row falls in proportion to the spread. Many settle it, unless the prior rises.
+        first: Any = 0
+        if surface.standardised:
+            rise = jax.vmap(surface.log_prior)(u[:2]).max() - surface.log_prior(surface.to_u(peak.x))
+            first = jnp.where((surface.problem.overview.closed >= _MANY) & (rise < _MANY), 2, 0)
+        return jnp.where(jnp.arange(len(u)) < first, -np.inf, lanes.in_turn(surface.log_density_of_u, u, first))
+
     return _survey(surface, peak, _corners(surface, peak, (1,)), axes, (REACH,), evaluate, None)
 
 

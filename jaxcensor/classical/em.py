@@ -111,7 +111,7 @@ def em(problem: Problem, mle: Estimate, start: Array | None = None, plain: int =
                 jnp.where(opening, starts[min(1, len(starts) - 1)], further),
             ]
         )
-        values, gradients, hessians = lax.map(evaluate, tried)
+        values, gradients, hessians = lanes.in_turn(evaluate, tried)
         extrapolating = stepping & (old.rounds >= plain)
         second = jnp.where(opening, values[0] == -np.inf, extrapolating & (values[1] > values[0]))
         theta, value, gradient, hessian = (jnp.where(second, x[1], x[0]) for x in (tried, values, gradients, hessians))

@@ -8,9 +8,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcensor.classical.maximum import Estimate
+from jaxcensor.likelihood import lanes
 from jaxcensor.likelihood.chart import chart_of
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.solve.linalg import sandwich
@@ -44,7 +45,7 @@ def profile_ends(
 
     count = len(jax.tree.leaves(items)[0])
     signs = np.repeat([-1.0, 1.0], count).astype(theta.dtype)
-    ends, status = lax.map(end, (signs, jax.tree.map(lambda x: jnp.concatenate([x, x]), items)))
+    ends, status = lanes.in_turn(end, (signs, jax.tree.map(lambda x: jnp.concatenate([x, x]), items)))
     # Every end is measured from the top, so none stands if that was not the top.
     beaten = (status == Status.HIGHER_LIKELIHOOD).any()
     status = jnp.where(beaten, Status.HIGHER_LIKELIHOOD, jnp.maximum(status[:count], status[count:]))

@@ -85,13 +85,14 @@ log1p.defjvp(lambda x, dx: (log1p(x[0]), dx[0] * (1 / (1 + x[0]))))
 def _one_minus_exp(x: Array) -> Array:
     terms = 10 if is_double(x) else 5
     series = horner([(-1) ** j / math.factorial(j + 1) for j in reversed(range(terms))], x)
-    return jnp.where(x < 0.125, x * series, 1 - jnp.exp(-x))
+    return lax.optimization_barrier(jnp.where(x < 0.125, x * series, 1 - jnp.exp(-x)))
 
 
 @jax.custom_jvp
 @jax.jit
 def _odds(x: Array) -> Array:
     """1/(exp(x) - 1)."""
+    x = lax.optimization_barrier(x)
     return jnp.exp(-x) / _one_minus_exp(x)
 
 
@@ -105,6 +106,7 @@ def _odds_jvp(x: tuple[Array], dx: tuple[Array]) -> tuple[Array, Array]:
 @jax.jit
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(-x)) for x > 0."""
+    x = lax.optimization_barrier(x)
     tail, rest = jnp.exp(-x), _one_minus_exp(x)
     # Where `rest` is near 1, its rounding error is a first-order term of the logarithm.
     return log(rest) + jnp.where(x > 1, ((1 - rest) - tail) * (1 + tail), 0)

@@ -41,8 +41,11 @@ def largest(f: Callable[[Any], Any], rows: Any) -> Any:
     return _over_rows(f, rows, lambda x: x.max(axis=0))
 
 
-def in_turn(f: Callable[[Any], Any], items: Any) -> Any:
-    """`lax.map`, for an `f` that closes over rows. Under `vmap` a scan would move their batch to the front."""
+def in_turn(f: Callable[[Any], Any], items: Any, first: Any = 0) -> Any:
+    """`lax.map`, for an `f` that closes over rows: under `vmap` a scan would move their batch to the front.
+
+    The items before `first` are skipped, and give zeros.
+    """
     traced, count = jax.jit(f), len(jax.tree.leaves(items)[0])
     items = jax.tree.map(jnp.asarray, items)
     shapes = jax.eval_shape(traced, jax.tree.map(lambda x: x[0], items))
@@ -53,7 +56,7 @@ def in_turn(f: Callable[[Any], Any], items: Any) -> Any:
         return i + 1, jax.tree.map(lambda whole, one: lax.dynamic_update_index_in_dim(whole, one, i, 0), results, found)
 
     empty = jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), shapes)
-    return lax.while_loop(lambda state: state[0] < count, step, (jnp.int32(0), empty))[1]
+    return lax.while_loop(lambda state: state[0] < count, step, (jnp.int32(first), empty))[1]
 
 
 def _sum(x: Array) -> Array:

@@ -19,6 +19,8 @@ class Overview(NamedTuple):
     units: Array
     failures: Array
     """Units that are not right-censored."""
+    closed: Array
+    """Units that are exact or in an interval."""
     size: Array
     """The order of magnitude of the information: the fewer of the units bounded above and bounded below."""
     centre: Array
@@ -75,6 +77,7 @@ def overview(rows: Row, weight: Array | None) -> Overview:
     return Overview(
         units=units,
         failures=failures,
+        closed=failures + survivals - units,
         size=jnp.where(size > 0, size, jnp.where(units > 0, units, 1)),
         centre=centre,
         spread=jnp.where(spread > noise * (1 + abs(centre)), spread, 1),
