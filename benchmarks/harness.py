@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -138,6 +139,8 @@ def peer(name: str, samples: Samples, own: dict[str, Any], family: str = "weibul
         1, min(samples.replications, len(own["answers"]), (200_000 if key == "survreg.fit" else 30_000) // samples.n)
     )
     script = ["Rscript", HERE / "peer_fits.R"] if name.startswith("R ") else [PEER_PYTHON, HERE / "peer_fits.py"]
+    if not shutil.which(script[0]):
+        raise Skipped(f"{script[0]} is not installed")
     result = _timed([*script, key, family, samples.folder, count, samples.n], 1, PEER_SECONDS)
     theirs = np.array(result["answers"])
     result["difference"] = float(abs(theirs - own["answers"][: len(theirs)]).max())

@@ -5,7 +5,8 @@ from __future__ import annotations
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,50 +16,60 @@ import numpy as np
 import jaxcensor as jc
 from benchmarks.harness import PEER_PYTHON, Samples, Skipped, brief, draw, figure, ours, peer, pinned, stored
 
+Run = dict[str, Any]
 Figures = Iterator[dict[str, Any]]
 
 
-def _against(name: str, rival: str, samples: Samples, own: dict[str, Any], family: str, target: str) -> dict[str, Any]:
+def _best(*runs: Callable[[], Run], rounds: int) -> list[Run]:
+    """Each one's fastest run. They take turns, so that a busy spell of the machine does not fall on one alone."""
+    found = [[run() for run in runs] for _ in range(rounds)]
+    return [max(each, key=lambda run: run["rate"]) for each in zip(*found, strict=True)]
+
+
+def _against(name: str, samples: Samples, family: str, target: str, rounds: int) -> dict[str, Any]:
+    rival, latest = "R survreg.fit", {}
+
+    def own() -> Run:
+        latest.update(ours(samples, family))
+        return dict(latest)
+
     try:
-        theirs = peer(rival, samples, own, family)
+        mine, theirs = _best(own, lambda: peer(rival, samples, latest, family), rounds=rounds)
     except Skipped as reason:
-        return figure(name, None, f"x {rival}", target, skipped=f"{rival}: {reason}", jaxcensor=brief(own))
-    return figure(name, own["rate"] / theirs["rate"], f"x {rival}", target, jaxcensor=brief(own), peer=brief(theirs))
+        return figure(name, None, f"x {rival}", target, skipped=f"{rival}: {reason}", jaxcensor=brief(latest))
+    return figure(name, mine["rate"] / theirs["rate"], f"x {rival}", target, jaxcensor=brief(mine), peer=brief(theirs))
 
 
-def _batches(replications: int) -> Figures:
-    with stored("middle", replications, 100) as samples:
-        one = ours(samples)
-        yield _against("Batched Weibull, middle censoring, one core", "R survreg.fit", samples, one, "weibull", ">= 40")
-        two = ours(samples, cores=2)
-        yield figure("Two cores", two["rate"] / one["rate"], "x one core", ">= 1.7", jaxcensor=brief(two))
-        user = ours(samples, "five_lines")
-        np.testing.assert_allclose(user["answers"], one["answers"], atol=1e-9)
-        yield figure("A user's Weibull", user["rate"] / one["rate"], "x the built-in", ">= 0.5", jaxcensor=brief(user))
-        single = ours(samples, precision="float32")
-        errors = {
-            "largest_error_in_location_or_scale": abs(np.subtract(single["answers"], one["answers"])).max(),
-            "largest_relative_error_in_stderr": abs(np.divide(single["stderr"], one["stderr"]) - 1).max(),
-        }
-        yield figure("float32 mode", single["rate"] / one["rate"], "x float64", **errors)
-        for family in ("lognormal", "loglogistic"):
-            name = f"Batched {family}, middle censoring, one core"
-            yield _against(name, "R survreg.fit", samples, ours(samples, family), family, ">= 20")
-        alone = ours(samples._replace(replications=1))
+def _variants(samples: Samples, rounds: int) -> Figures:
+    changes: list[dict[str, Any]] = [{}, {"cores": 2}, {"family": "five_lines"}, {"precision": "float32"}]
+    one, two, user, single = _best(*(partial(ours, samples, **change) for change in changes), rounds=rounds)
+    yield figure("Two cores", two["rate"] / one["rate"], "x one core", ">= 1.7", jaxcensor=brief(two))
+    np.testing.assert_allclose(user["answers"], one["answers"], atol=1e-9)
+    yield figure("A user's Weibull", user["rate"] / one["rate"], "x the built-in", ">= 0.5", jaxcensor=brief(user))
+    errors = {
+        "largest_error_in_location_or_scale": abs(np.subtract(single["answers"], one["answers"])).max(),
+        "largest_relative_error_in_stderr": abs(np.divide(single["stderr"], one["stderr"]) - 1).max(),
+    }
+    yield figure("float32 mode", single["rate"] / one["rate"], "x float64", **errors)
+    name, alone = "One fit of 100 rows, compiled", ours(samples._replace(replications=1))
+    try:
         # R repeats its fit over several samples, since its clock is too coarse for one.
-        yield _against(
-            "One fit of 100 rows, compiled",
-            "R survreg",
-            samples,
-            alone | {"answers": one["answers"]},
-            "weibull",
-            ">= 1",
+        theirs = peer("R survreg", samples, one)
+        yield figure(
+            name, alone["rate"] / theirs["rate"], "x R survreg", ">= 1", jaxcensor=brief(alone), peer=brief(theirs)
         )
+    except Skipped as reason:
+        yield figure(name, None, "x R survreg", ">= 1", skipped=f"R survreg: {reason}", jaxcensor=brief(alone))
+
+
+def _batches(replications: int, rounds: int) -> Figures:
+    with stored("middle", replications, 100) as samples:
+        for family, target in {"weibull": ">= 40", "lognormal": ">= 20", "loglogistic": ">= 20"}.items():
+            yield _against(f"Batched {family}, middle censoring, one core", samples, family, target, rounds)
+        yield from _variants(samples, rounds)
     for design, words in {"right": "right censoring", "visits": "five visits"}.items():
         with stored(design, replications, 100) as samples:
-            yield _against(
-                f"Batched Weibull, {words}, one core", "R survreg.fit", samples, ours(samples), "weibull", ">= 20"
-            )
+            yield _against(f"Batched weibull, {words}, one core", samples, "weibull", ">= 20", rounds)
 
 
 def _compilations() -> dict[str, Any]:
@@ -84,18 +95,29 @@ def _command_line() -> dict[str, Any]:
         np.savetxt(
             path, np.column_stack([sample.lower, sample.upper]), delimiter=",", header="lower,upper", comments=""
         )
-        own = ["env", f"JAXCENSOR_CACHE={folder}/cache", sys.executable, "-m", "jaxcensor", "fit", path]
+        # An installed package has its bytecode, as lifelines does here.
+        own = [
+            "env",
+            "-u",
+            "PYTHONDONTWRITEBYTECODE",
+            f"JAXCENSOR_CACHE={folder}/cache",
+            sys.executable,
+            "-m",
+            "jaxcensor",
+            "fit",
+            path,
+        ]
         script = (
             "import sys, pandas, lifelines; d = pandas.read_csv(sys.argv[1]);"
             "print(lifelines.WeibullFitter().fit_interval_censoring(d['lower'] + 1e-9, d['upper']).summary)"
         )
-        first, second = seconds(own), min(seconds(own) for _ in range(3))
+        first = seconds(own)
         try:
-            theirs = min(seconds([PEER_PYTHON, "-c", script, path]) for _ in range(3))
+            second, theirs = np.min([(seconds(own), seconds([PEER_PYTHON, "-c", script, path])) for _ in range(7)], 0)
         except Skipped as reason:
-            return figure(name, None, unit, "<= 1", skipped=f"lifelines: {reason}", first_s=first, second_s=second)
+            return figure(name, None, unit, "<= 1", skipped=f"lifelines: {reason}", first_s=first)
     return figure(name, second / theirs, unit, "<= 1", first_s=first, second_s=second, lifelines_s=theirs)
 
 
 def measure(quick: bool = False) -> list[dict[str, Any]]:
-    return [*_batches(10_000 if quick else 100_000), _compilations(), _command_line()]
+    return [*(_batches(10_000, 1) if quick else _batches(100_000, 3)), _compilations(), _command_line()]

@@ -73,4 +73,7 @@ def console() -> int:
     keep_compiled_programs()
     # Importing JAX and tracing make many objects and little garbage: frequent collections only slow the start.
     gc.set_threshold(200_000)
-    return main()
+    status = main()
+    # Nor is there anything to collect on the way out.
+    gc.freeze()
+    return status

@@ -95,7 +95,9 @@ def call_once(kernel: Kernel, arguments: tuple[Any, ...], static: Mapping[str, A
 
 def compiler_options(device: Any, effort: Effort = "tuned") -> Options:
     """XLA's options for a program on this device."""
-    return {"quick": quick.OPTIONS, "brisk": _CPU_BRISK, "tuned": _CPU_TUNED}[effort] if device.platform == "cpu" else None
+    return (
+        {"quick": quick.OPTIONS, "brisk": _CPU_BRISK, "tuned": _CPU_TUNED}[effort] if device.platform == "cpu" else None
+    )
 
 
 def run(
