@@ -11,17 +11,19 @@ os.environ.setdefault("JAXCENSOR_CACHE", os.path.join(tempfile.gettempdir(), "ja
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 # Most tests spend their time compiling, so XLA does not optimise unless a test asks for `optimised`.
-UNOPTIMISED = [f'--{name}="{value}"' if " " in str(value) else f"--{name}={value}".lower() for name, value in OPTIONS]
+UNOPTIMISED = [
+    f'--{name}="{value}"' if " " in str(value) else f"--{name}={value}".lower() for name, value in OPTIONS.items()
+]
 os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *UNOPTIMISED]).strip()
 
 
 @pytest.fixture
 def optimised(monkeypatch):
     """Batches are compiled as they are for users."""
-    from jaxcensor.engine import batch
+    from jaxcensor.engine.compiling import CPU
 
-    defaults = ("xla_backend_optimization_level", 3), ("xla_cpu_use_fusion_emitters", True)
-    monkeypatch.setattr(batch, "_CPU_TUNED", (*batch._CPU_TUNED, *defaults))
+    defaults = {"xla_backend_optimization_level": 3, "xla_cpu_use_fusion_emitters": True}
+    monkeypatch.setitem(CPU, "tiled", CPU["tiled"] | defaults)
 
 
 settings.register_profile(

@@ -12,7 +12,7 @@ import numpy as np
 from jaxcensor.errors import DataError
 
 # Cells copied and checked at a time, so that the check reads them from the cache.
-_BLOCK = 1 << 16
+_BLOCK = 1 << 15
 
 
 def cores() -> int:
@@ -89,12 +89,12 @@ def checked_copy(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             block = {name: values[start : start + step] for name, values in kept.items()}
             for name, values in block.items():
                 values[...] = given[name][start : start + step]
-            if not _valid(**block).all():
+            if not _all_valid(**block):
                 return False
         return True
 
     starts = range(0, shape[0], step)
-    threads = min(cores(), len(starts) // 8)
+    threads = min(cores(), len(starts) // 16)
     if threads > 1:
         share = -(-len(starts) // threads)
         with ThreadPoolExecutor(threads) as pool:
@@ -110,6 +110,13 @@ def checked_copy(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     for values in kept.values():
         values.flags.writeable = False
     return kept
+
+
+def _all_valid(lower: np.ndarray, upper: np.ndarray, **others: np.ndarray) -> bool:
+    """`_valid(...).all()`, with fewer passes where there are only the two ends. A NaN fails every comparison."""
+    if others:
+        return bool(_valid(lower, upper, **others).all())
+    return bool((lower <= upper).all() and lower.min() >= 0 and lower.max() < np.inf and upper.min() > 0)
 
 
 def _valid(lower: Any, upper: Any, count: Any = None, entry: Any = None) -> np.ndarray:

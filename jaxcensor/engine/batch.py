@@ -1,7 +1,7 @@
 """Compiles a kernel and maps it over a batch.
 
 A tile is the items that one `vmap` handles together, a chunk is the tiles of one call, and threads share
-the chunks. Device memory holds one chunk a thread, whatever the batch.
+the chunks. Device memory holds two chunks a thread, whatever the batch.
 """
 
 from __future__ import annotations
@@ -10,31 +10,18 @@ import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import numpy as np
 from jax import lax
 
-from jaxcensor import quick
 from jaxcensor.data.checks import cores
+from jaxcensor.engine.compiling import Effort, Options, compiler_options
 from jaxcensor.engine.settings import current, devices
 
 Kernel = Callable[..., Any]
-Effort = Literal["quick", "brisk", "tuned"]
-Options = tuple[tuple[str, Any], ...] | None
 
-_CPU_TUNED = (
-    ("xla_cpu_prefer_vector_width", 512),
-    # Library reductions hop to XLA's thread pool, which costs more than a tile's whole sum.
-    ("xla_cpu_experimental_ynn_fusion_type", ""),
-    # Keeps optimisation barriers in place until after fusion.
-    ("xla_disable_hlo_passes", "cse_barrier_expander"),
-)
-# For a program that runs once on many rows: it compiles in half the time, and runs a little slower.
-_CPU_BRISK = tuple(
-    (dict(_CPU_TUNED) | dict(quick.OPTIONS) | {"xla_backend_optimization_level": 1}).items(),
-)
 _SMALL_ARGUMENTS = 2048
 
 # A CPU tile's working arrays should fit in a core's cache; its items should fill whole vectors.
@@ -93,13 +80,6 @@ def call_once(kernel: Kernel, arguments: tuple[Any, ...], static: Mapping[str, A
         return jax.tree.map(np.asarray, compiled((), arguments))
 
 
-def compiler_options(device: Any, effort: Effort = "tuned") -> Options:
-    """XLA's options for a program on this device."""
-    return (
-        {"quick": quick.OPTIONS, "brisk": _CPU_BRISK, "tuned": _CPU_TUNED}[effort] if device.platform == "cpu" else None
-    )
-
-
 def run(
     kernel: Kernel,
     each: tuple[Any, ...],
@@ -124,9 +104,8 @@ def run(
     many = on_cpu and total >= 4 * tile * _TILES_PER_CHUNK and tile * cells <= 2 * _CPU_CELLS
     tiles = _TILES_PER_CHUNK if many else 1
     size = tile * tiles
-    compiled = program(kernel, tuple((static or {}).items()), tile, compiler_options(found[0]))
+    compiled = program(kernel, tuple((static or {}).items()), tile, compiler_options(found[0], "tiled"))
     starts, lock, stop = iter(range(0, total, size)), threading.Lock(), threading.Event()
-    results: list[Any] = []
 
     def cut(start: int, x: np.ndarray) -> np.ndarray:
         part = x[start : start + size]
@@ -136,30 +115,37 @@ def run(
         """A view with the items last. The transfer to the device transposes faster than a compiled loop would."""
         return np.moveaxis(x.reshape(tiles, tile, *x.shape[1:]), 1, -1)
 
-    def work(device: Any, limit: int = total) -> None:
+    def launch(constants: Any) -> tuple[int, Any] | None:
+        """The next chunk's start and its output, which may still be on its way."""
+        with lock:
+            start = next(starts, None)
+        if start is None or stop.is_set():
+            return None
+        return start, compiled(jax.tree.map(laid_out, prepare(jax.tree.map(partial(cut, start), each))), constants)
+
+    def work(device: Any, running: tuple[int, Any] | None = None) -> None:
         with jax.enable_x64(True), jax.default_device(device):
             constants = jax.device_put(shared, device)
-            for _ in range(limit):
-                with lock:
-                    start = next(starts, None)
-                if start is None or stop.is_set():
-                    return
-                part = prepare(jax.tree.map(partial(cut, start), each))
-                output = compiled(jax.tree.map(laid_out, part), constants)
-                if not results:
-                    results.append(jax.tree.map(lambda x: np.empty((total, *x.shape[1:]), x.dtype), output))
-                for whole, piece in zip(jax.tree.leaves(results[0]), jax.tree.leaves(output), strict=True):
+            running = running or launch(constants)
+            while running:
+                # Among threads, the next chunk is under way while this one is copied out. Alone that only costs cache.
+                (start, output), ahead = running, launch(constants) if threads > 1 else None
+                for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(output), strict=True):
                     whole[start : start + size] = np.asarray(piece)[: total - start]
+                running = ahead or launch(constants)
 
-    # The first chunk runs alone, so that the kernel is traced and compiled once.
-    work(found[0], limit=1)
-    threads = min(threads, -(-total // size) - 1)
+    # The first chunk is launched alone, so that the kernel is traced and compiled once.
+    with jax.enable_x64(True), jax.default_device(found[0]):
+        first = launch(jax.device_put(shared, found[0]))
+    assert first is not None
+    results = jax.tree.map(lambda x: np.empty((total, *x.shape[1:]), x.dtype), first[1])
+    threads = min(threads, -(-total // size))
     if threads == 1:
-        work(found[-1])
-    elif threads:
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                list(pool.map(work, [found[(i + 1) % len(found)] for i in range(threads)]))
-            finally:
-                stop.set()
-    return results[0]
+        work(found[0], first)
+        return results
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            list(pool.map(work, [found[i % len(found)] for i in range(threads)], [first, *[None] * (threads - 1)]))
+        finally:
+            stop.set()
+    return results

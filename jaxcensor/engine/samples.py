@@ -10,7 +10,8 @@ import jax
 import numpy as np
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.engine.batch import Effort, Kernel, call_once, run
+from jaxcensor.engine.batch import Kernel, call_once, run
+from jaxcensor.engine.compiling import Effort
 from jaxcensor.engine.settings import current
 from jaxcensor.likelihood.model import Model
 

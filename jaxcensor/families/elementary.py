@@ -127,7 +127,7 @@ _logistic.defjvp(lambda a, da: (_logistic(a[0]), _logistic(a[0]) * _logistic(-a[
 @jax.custom_jvp
 def softplus(a: Array) -> Array:
     """log(1 + exp(a))."""
-    return jnp.maximum(a, 0) + log1p(jnp.exp(-abs(a)))
+    return lax.optimization_barrier(jnp.maximum(a, 0) + log1p(jnp.exp(-abs(a))))
 
 
 softplus.defjvp(lambda a, da: (softplus(a[0]), _logistic(a[0]) * da[0]))

@@ -59,6 +59,14 @@ def in_turn(f: Callable[[Any], Any], items: Any, first: Any = 0) -> Any:
     return lax.while_loop(lambda state: state[0] < count, step, (jnp.int32(first), empty))[1]
 
 
+def when(needed: Array, f: Callable[[Array], Array], otherwise: Array) -> Array:
+    """`f(True)` if `needed`. Unlike `lax.cond` under `vmap`, it costs nothing when no sample of the tile needs it.
+
+    The work of `f` must depend on its argument, or XLA lifts it out of the loop.
+    """
+    return lax.while_loop(lambda state: state[0], lambda state: (~state[0], f(state[0])), (needed, otherwise))[1]
+
+
 def _sum(x: Array) -> Array:
     return jnp.tensordot(jnp.ones(x.shape[0], x.dtype), x, 1, precision=lax.Precision.HIGHEST)
 

@@ -15,7 +15,7 @@ from jaxcensor.data.sample import Sample
 from jaxcensor.likelihood import lanes
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.overview import Overview, overview
-from jaxcensor.likelihood.rows import Row, rough_row_loglik, row_loglik, settle, to_row
+from jaxcensor.likelihood.rows import Row, jacobian, log_width, rough_row_loglik, row_loglik, settle, to_row
 from jaxcensor.solve import jets
 
 Map = Callable[[Array], Array]
@@ -42,8 +42,15 @@ class Problem:
         raw = lanes.each(lambda x: to_row(*x), (lower, upper, jnp.asarray(sample.entry) if sample.truncated else None))
         seen = overview(raw, weight)
         resolution = jnp.minimum(1, seen.spread)
-        rows, constants = lanes.each(lambda x: settle(x[0], x[2] - x[1], resolution, seen.centre), (raw, lower, upper))
-        return Problem(model, rows, weight, lanes.total(lambda x: x, constants, weight), seen)
+        rows = lanes.each(lambda row: settle(row, resolution, seen.centre), raw)
+        exact, narrow = lanes.total(
+            lambda x: [jacobian(x[0]), (x[0].point & ~x[1]).astype(lower.dtype)], (rows, raw.point), weight
+        )
+
+        def widths(true: Array) -> Array:
+            return lanes.total(lambda x: log_width(x[0] & true, x[2] - x[1]), (rows.point, lower, upper), weight)
+
+        return Problem(model, rows, weight, exact + lanes.when(narrow > 0, widths, jnp.zeros_like(exact)), seen)
 
     def astype(self, dtype: Any) -> Problem:
         """The same problem in another precision."""
@@ -152,7 +159,8 @@ def plain_loglik(model: Model, sample: Sample, u: Array) -> Array:
         resolution = lax.stop_gradient(1 / jnp.fmax(1, slope * jnp.exp(jnp.maximum(log_cumhaz, 0))))
         # However steep the curve, ends that rounding cannot tell apart are a point.
         resolution = jnp.maximum(resolution, jnp.finfo(u.dtype).eps ** 0.5)
-        row, constant = settle(row, jnp.where(row.right, 1, upper) - lower, resolution, row.lower)
+        row = settle(row, resolution, row.lower)
+        constant = jacobian(row) + log_width(row.point, jnp.where(row.right, 1, upper) - lower)
         return jnp.where(row.left & row.right, 0, row_loglik(curve, row) + constant)
 
     lower, upper, count, entry = (

@@ -38,24 +38,31 @@ def to_row(lower: Array, upper: Array, entry: Array | None) -> Row:
     return row._replace(entry=jnp.where(late, el.log(jnp.where(late, entry, 1)), low), late=late)
 
 
-def settle(row: Row, width: Array, resolution: Array, centre: Array) -> tuple[Row, Array]:
-    """Make a narrow interval a point. Also gives the part of the log-likelihood that has no parameter in it.
+def settle(row: Row, resolution: Array, centre: Array) -> Row:
+    """Make a narrow interval a point. A row from 0 to infinity says nothing, and is parked at `centre`.
 
-    `width` is upper - lower in time. The density changes little over `resolution`, in log time. The midpoint
-    rule errs by the square of the relative width and the difference by eps over it: they cross near eps^(1/3).
-    A row from 0 to infinity says nothing, and is parked at `centre`.
+    The density changes little over `resolution`, in log time. The midpoint rule errs by the square of the
+    relative width and the difference by eps over it: they cross near eps^(1/3).
     """
     closed = ~(row.left | row.right)
-    point = closed & (row.upper - row.lower <= 3 * jnp.finfo(width.dtype).eps ** (1 / 3) * resolution)
+    point = closed & (row.upper - row.lower <= 3 * jnp.finfo(row.lower.dtype).eps ** (1 / 3) * resolution)
     middle = (row.lower + row.upper) / 2
-    narrow = point & ~row.point
-    constant = jnp.where(point, el.log(jnp.where(narrow, width, 1)) - middle, 0)
     empty = row.left & row.right
     lower = jnp.where(point, middle, jnp.where(empty, centre, row.lower))
     settled = row._replace(lower=lower, upper=jnp.where(empty, centre, row.upper), point=point)
     if row.entry is not None and row.late is not None:
         settled = settled._replace(entry=jnp.where(row.late, row.entry, lower))
-    return settled, constant
+    return settled
+
+
+def jacobian(row: Row) -> Array:
+    """What turns the log density of log T at a point into that of T."""
+    return jnp.where(row.point, -row.lower, 0)
+
+
+def log_width(point: Array, width: Array) -> Array:
+    """What turns the log density of T into a narrow interval's log probability. `width` is in time."""
+    return el.log(jnp.where(point & (width > 0), width, 1))
 
 
 def row_loglik(curve: Curve, row: Row) -> Array:

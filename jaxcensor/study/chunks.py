@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from jaxcensor import engine
 from jaxcensor.data.sample import Sample
-from jaxcensor.engine.batch import compiler_options
+from jaxcensor.engine.compiling import compiler_options
 from jaxcensor.study import kernels, measures
 from jaxcensor.study.job import Job, Source, Step
 from jaxcensor.study.measures import Outcome
@@ -89,7 +89,7 @@ def reduced(outcomes: Any, shares: Array, valid: Array, index: Array, true: Arra
 def _compiled(step: Step, job: Job, tile: int, device: Any) -> Any:
     width = min(tile, engine.tile_width(job.size * step.breadth, device))
     return partial(
-        program(step.kernel, step.static, width, compiler_options(device)), shared=jax.device_put(step.shared)
+        program(step.kernel, step.static, width, compiler_options(device, "tiled")), shared=jax.device_put(step.shared)
     )
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import jaxcensor as jc
 from jaxcensor import engine
-from jaxcensor.engine.batch import compiler_options
+from jaxcensor.engine.compiling import compiler_options
 
 
 def affine(x, shift, power):
