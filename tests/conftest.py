@@ -4,17 +4,18 @@ import tempfile
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxcensor.quick import OPTIONS
-
-# Commands under test keep their compile cache out of the user's home.
-os.environ.setdefault("JAXCENSOR_CACHE", os.path.join(tempfile.gettempdir(), "jaxcensor-test-cache"))
+# Workers, commands and notebooks share one compile cache, which lasts for the run.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    CACHE = tempfile.TemporaryDirectory()
+    os.environ["JAXCENSOR_CACHE"] = os.environ["JAX_COMPILATION_CACHE_DIR"] = CACHE.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 # Most tests spend their time compiling, so XLA does not optimise unless a test asks for `optimised`.
-UNOPTIMISED = [
-    f'--{name}="{value}"' if " " in str(value) else f"--{name}={value}".lower() for name, value in OPTIONS.items()
-]
-os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *UNOPTIMISED]).strip()
+os.environ["XLA_FLAGS"] = (
+    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+    ' --xla_disable_hlo_passes="simplification after layout assignment"'
+)
 
 
 @pytest.fixture

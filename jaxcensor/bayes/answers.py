@@ -52,7 +52,7 @@ class Reply:
         fields = (a.estimate, a.error, labels(a.status), a.sd, labels(a.sd_status))
         return Assessment(*(self.arrange(np.array(x)) for x in fields))
 
-    def _vouched(self, values: np.ndarray, status: np.ndarray, what: str | None) -> Any:
+    def _vouched(self, values: Any, status: Any, what: str | None) -> Any:
         """One sample warns. A batch has NaN in place of any number in doubt."""
         if self.batched:
             return self.arrange(np.where(status == Status.OK, values, np.nan))
@@ -104,7 +104,7 @@ def complaints(what: str, names: Sequence[str], status: np.ndarray) -> list[str]
     """One message for each bad status among one sample's estimands, naming them."""
     messages = []
     for code in np.unique(status[status != Status.OK]):
-        which = [names[i] for i in np.flatnonzero(status == code)]
+        which = [names[i] for i in np.flatnonzero(status == code).tolist()]
         listed = ", ".join(which[:5]) + (f" and {len(which) - 5} more" if len(which) > 5 else "")
         messages.append(f"{what} of {listed} is not to be trusted ({Status(code).label}). {Status(code).message}")
     return messages
@@ -133,6 +133,6 @@ def like(shapes: Any) -> tuple[list[str], Callable[[np.ndarray], Any]]:
 
     def arrange(flat: np.ndarray) -> Any:
         parts = zip(np.split(flat, edges, axis=-1), leaves, strict=True)
-        return structure.unflatten([x.reshape((*flat.shape[:-1], *leaf.shape))[()] for x, (_, leaf) in parts])
+        return jax.tree.unflatten(structure, [x.reshape((*flat.shape[:-1], *leaf.shape))[()] for x, (_, leaf) in parts])
 
     return names, arrange

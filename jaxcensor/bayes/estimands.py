@@ -98,5 +98,7 @@ class _Parameters(dict):
 
 
 jax.tree_util.register_pytree_node(
-    _Parameters, lambda p: (list(p.values()), tuple(p)), lambda names, values: dict(zip(names, values, strict=True))
+    _Parameters,
+    lambda p: (list(p.values()), tuple(p)),
+    lambda names, values: _Parameters(zip(names, values, strict=True)),
 )

@@ -54,7 +54,7 @@ class Prior:
 
 def log_jacobian(model: Model, u: Array) -> Array:
     """log |d natural / du|."""
-    return sum((_log_slope(c, u[i]) for i, c in enumerate(model.free.values())), jnp.zeros((), u.dtype))
+    return jnp.asarray(sum(_log_slope(c, u[i]) for i, c in enumerate(model.free.values())), u.dtype)
 
 
 def prior_for(model: Model, prior: Any = None) -> Prior:

@@ -147,7 +147,7 @@ def _corners(surface: Surface, peak: Peak, levels: tuple[float, ...]) -> Array:
     return jnp.stack([jnp.log(abs(level) / REACH), level], 1)
 
 
-def _ridges(surface: Surface, peak: Peak, wanted: Array | bool | None) -> tuple[Array, Array]:
+def _ridges(surface: Surface, peak: Peak, wanted: Any) -> tuple[Array, Array]:
     """Push each coordinate out both ways, the others following at their best. Gives x and the marginal log density."""
     size = surface.size
     width = log_width(peak.cov)
@@ -170,6 +170,7 @@ def _ridges(surface: Surface, peak: Peak, wanted: Array | bool | None) -> tuple[
             return (found.x, (found.x - x) / stride, going & (depth > _DEPTH)), (found.x, depth)
 
         going = (peak.status == Status.OK) & wanted & (variance > _UNCERTAIN**2)
-        return lax.scan(stage, (peak.x, peak.cov @ direction / variance, going), jnp.diff(distances, prepend=0))[1]
+        start: tuple[Array, ...] = (peak.x, peak.cov @ direction / variance, going)
+        return lax.scan(stage, start, jnp.diff(distances, prepend=0))[1]
 
     return lax.map(follow, _both_ways(size))

@@ -26,7 +26,7 @@ _CHECKS = {
 _RESAMPLED = 4000
 
 
-def checks(runner: Runner) -> dict[str, np.ndarray]:
+def checks(runner: Runner) -> dict[str, Any]:
     """The diagnostics that are one number a sample."""
     return {name: runner.state.diagnostics[name] for name in _CHECKS if name in runner.state.diagnostics}
 
@@ -66,7 +66,7 @@ def summary(runner: Runner, level: float, losses: Sequence[Loss], kind: str) -> 
     return text.Summary("\n".join([*heading(runner, f"method {plan.method}"), "", *body]).rstrip())
 
 
-def _estimates(runner: Runner, columns: dict[str, Any], error: np.ndarray) -> list[str]:
+def _estimates(runner: Runner, columns: dict[str, Any], error: Any) -> list[str]:
     model, faults = runner.model, []
 
     def cell(value: Any, status: Any) -> Any:

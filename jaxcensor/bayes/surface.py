@@ -64,7 +64,7 @@ class Surface:
 
     def log_density_of_u(self, u: Array) -> Array:
         """Where a formula overflows to NaN, the density is taken as 0."""
-        value = self.problem.fast_loglik(u) + self.log_prior(u)
+        value = self.problem.loglik(u) + self.log_prior(u)
         return jnp.where(value < np.inf, value, -np.inf)
 
     def at(self, x: Array) -> tuple[Array, Array]:

@@ -33,4 +33,4 @@ def bias_corrected(problem: Problem, mle: Estimate) -> Estimate:
     bias = times(mle.cov, lax.map(lambda pair: jax.grad(term)(zero, *pair), (axes, mle.cov)).sum(0)) / 2
     u = moved(model, mle.u, -bias)
     status = jnp.where(jnp.isfinite(u).all(), Status.OK, Status.OVERCORRECTED)
-    return after(mle, mle._replace(u=u, loglik=problem.fast_loglik(u), status=status))
+    return after(mle, mle._replace(u=u, loglik=problem.loglik(u), status=status))

@@ -63,7 +63,7 @@ def completed(problem: Problem, y: Array, weight: Array, alive: np.ndarray | boo
 
     right = np.broadcast_to(alive, y.shape).ravel()
     entry, late = jax.tree.map(spread, (problem.rows.entry, problem.rows.late))
-    rows = Row(y.ravel(), y.ravel(), *map(jnp.asarray, (np.zeros_like(right), right, ~right)), entry, late)
+    rows = Row(y.ravel(), y.ravel(), jnp.zeros_like(right), jnp.asarray(right), jnp.asarray(~right), entry, late)
     model, regression = problem.model, problem.model.regression
     if regression is not None:
         regression = replace(regression, basis=spread(regression.basis), offset=spread(regression.offset))

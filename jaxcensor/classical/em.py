@@ -133,7 +133,7 @@ def em(problem: Problem, mle: Estimate, start: Array | None = None, plain: int =
             _RUNNING,
         )
         trace = jnp.where((np.arange(MAX_ROUNDS + 1) == rounds) & ~closing, moved[1], old.trace)
-        return _State(*moved, radius, trace, status.astype(np.int32), rounds)
+        return _State(moved[0], moved[1], moved[2], moved[3], radius, trace, status.astype(np.int32), rounds)
 
     first = _State(
         theta=starts[0],

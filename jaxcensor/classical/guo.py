@@ -36,7 +36,7 @@ def closed_form(name: str, problem: Problem, sample: Sample, inspection: Any = N
     one_sided = (pattern == Status.ALL_RIGHT_CENSORED) | (pattern == Status.ALL_LEFT_CENSORED)
     status = jnp.where(one_sided, pattern, status).astype(np.int32)
     u = log_mean[None]
-    return masked(Estimate(u, variance[None, None], problem.fast_loglik(u), status, jnp.int32(0)))
+    return masked(Estimate(u, variance[None, None], problem.loglik(u), status, jnp.int32(0)))
 
 
 def _unless(sound: Array, count: Array, status: Status) -> Array:

@@ -63,7 +63,7 @@ def of_quantity(fit: Fit, request: Request, quantity: Quantity, points: Points) 
                 f"The hazard at 0 is a limit, with Wald bounds only. Give {request.method} a time above 0."
             )
         order = slice(None, None, -1 if quantity.falling else 1)
-        first, second = request.wanted[order]
+        first, second = list(request.wanted)[order]
         ends, status, _ = _search(fit, request, quantity, padded_points(points, least=2), (first, second))
         ends = quantity.natural(ends[..., order, :count])
         ends = np.where(quantity.certain(points.at), np.reshape(value, (*ends.shape[:-2], 1, count)), ends)
@@ -97,10 +97,10 @@ def _search(
     model, sample, count = fit._model, fit.sample, len(jax.tree.leaves(items)[0])
     if request.method == "profile":
         shared = (items, np.float64(normal_cutoff(request.central)))
-        found = engine.over_samples(
+        ends, status = engine.over_samples(
             _profile, model, sample, (fit._mle,), shared, {"quantity": quantity}, cost=5 * count
         )
-        return *found, np.zeros(sample.shape[:-1], int)
+        return ends, status, np.zeros(sample.shape[:-1], int)
     tail = (1 - request.central) / 2
     if sample.batched:
         units = units_to_draw(fit, request.design)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -19,8 +20,8 @@ from jaxcensor.solve.linalg import sandwich
 from jaxcensor.solve.newton import Solution, approach, maximise, maximise_from_any
 from jaxcensor.status import Status
 
-# A last float32 step this short leaves an error that one float64 step can confirm to be below 1e-6.
-_ROUGH_TOLERANCE, _ROUGH_STEPS = 6e-4, 12
+# A last float32 step this short leaves an error that one float64 step can confirm to be below its own tolerance.
+_ROUGH_TOLERANCE, _ROUGH_STEPS, _CONFIRMED = 6e-4, 12, 1e-6
 
 
 class Estimate(NamedTuple):
@@ -50,16 +51,25 @@ def maximum(problem: Problem, start: Array | None = None) -> Estimate:
         solution = maximise_from_any(derivatives, starts_of(chart, start), active, size=size)
         return finish(problem, chart, solution)
 
-    # Float32 steps cost a third as much. Float64 then has only to confirm the maximum, or else to find it.
+    # The careful float64 search stands behind the hasty one, so a failure of that costs only time.
     starts = chart.starts()
-    rough = _in_float32(problem.astype(np.float32), starts[0].astype(np.float32), active)
-    rough = jax.tree.map(lambda x: x.astype(size.dtype) if x.dtype == np.float32 else x, rough)
-    found = rough.status == Status.OK
-    starts[0] = jnp.where(found, rough.x, starts[0])
-    enough = found if precision == "single" else np.False_
-    solution = maximise_from_any(derivatives, starts, active & ~enough, size=size, tolerance=1e-6)
-    solution = solution._replace(steps=solution.steps + rough.steps)
-    return finish(problem, chart, jax.tree.map(partial(jnp.where, enough), rough, solution))
+    hasty, final = _hastily(replace(problem, rough=True), starts[0], active)
+    found = hasty.status == Status.OK
+    starts[0] = jnp.where(found, hasty.x, starts[0])
+    solution = maximise_from_any(derivatives, starts, active & ~(found & final), size=size, tolerance=_CONFIRMED)
+    solution = solution._replace(steps=solution.steps + hasty.steps)
+    return finish(problem, chart, jax.tree.map(partial(jnp.where, found & final), hasty, solution))
+
+
+def _hastily(problem: Problem, start: Array, active: Array) -> tuple[Solution, np.bool_]:
+    """Steps in float32, which cost a third as much; and whether a maximum that is found stands as it is."""
+    found = _in_float32(problem.astype(np.float32), start.astype(np.float32), active)
+    found = jax.tree.map(lambda x: x.astype(start.dtype) if x.dtype == np.float32 else x, found)
+    if problem.model.precision == "single" or not problem.model.standardised:
+        return found, np.bool_(problem.model.precision == "single")
+    derivatives = partial(problem.derivatives, to_u=chart_of(problem).to_u)
+    confirmed = maximise(derivatives, found.x, problem.overview.size, _CONFIRMED, 3, found.status == Status.OK)
+    return confirmed._replace(steps=found.steps + confirmed.steps), np.True_
 
 
 def _in_float32(problem: Problem, start: Array, active: Array) -> Solution:

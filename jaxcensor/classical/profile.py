@@ -29,7 +29,7 @@ def profile_ends(
     """
     chart = chart_of(problem)
     theta = chart.to_theta(mle.u)
-    top = problem.fast_loglik(mle.u) if problem.model.precision == "single" else mle.loglik
+    top = problem.loglik(mle.u) if problem.model.precision == "single" else mle.loglik
     peak = Peak(theta, top, sandwich(jax.jacfwd(chart.to_theta)(mle.u), mle.cov), problem.overview.size)
 
     def end(task: tuple[Array, Any]) -> tuple[Array, Array]:

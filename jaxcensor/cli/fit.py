@@ -108,7 +108,7 @@ def _interval_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def _report(result: Fit, how: dict[str, Any]) -> dict[str, Any]:
     names = ("method", "params", "stderr", "cov", "loglik", "aic", "bic", "status", "steps")
-    report = {"data": result.sample.describe(), "family": result.family.name}
+    report: dict[str, Any] = {"data": result.sample.describe(), "family": result.family.name}
     report |= {name: getattr(result, name) for name in names}
     ends = result.interval(**how)
     report["interval"] = {name: how[name] for name in ("method", "level", "side")}

@@ -50,7 +50,7 @@ def devices() -> list[Any]:
     """The local devices that work is shared among."""
     name = current().device
     if name is None:
-        default = jax.config.jax_default_device
+        default = jax.default_device.value
         return jax.local_devices(backend=default) if isinstance(default, str | None) else [default]
     kind, _, index = name.partition(":")
     try:

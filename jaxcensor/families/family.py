@@ -128,7 +128,7 @@ class Family:
         return jnp.vectorize(log_survival)(*(jnp.asarray(x, dtype) for x in (t, *u)))
 
     def _run(self, formula: Formula, y: Array, u: Sequence[Array]) -> Any:
-        closed = _trace(formula, self.name, self.names, np.dtype(y.dtype), jax.config.jax_enable_x64)
+        closed = _trace(formula, self.name, self.names, np.dtype(y.dtype), jax.enable_x64.value)
         values = [_signed(c, jnp.asarray(x, y.dtype)) for c, x in zip(self.parameters.values(), u, strict=True)]
         return logdomain.evaluate(closed, [logdomain.exp(y), *values])[0]
 

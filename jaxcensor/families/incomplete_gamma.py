@@ -57,7 +57,7 @@ def _tail_integral(order: int, alpha: Array, kappa: Array, square: Array) -> Tab
     # The exponent is linear in alpha. These are the kappa-derivatives of its slope in alpha, and of itself.
     slope = [t ** (k + 1) * moments[k] for k in range(order + 1)]
     exponent = [alpha * slope[k] + square * t ** (k + 2) * (moments[k] - moments[k + 1]) for k in range(order + 1)]
-    terms = {(0, 0): jnp.exp(-exponent[0]) * (1 + spread) * (crowding / whole)}
+    terms: dict[tuple[int, int], Any] = {(0, 0): jnp.exp(-exponent[0]) * (1 + spread) * (crowding / whole)}
     for j in range(order + 1):
         if j:
             terms[0, j] = -sum(math.comb(j - 1, k) * exponent[k + 1] * terms[0, j - 1 - k] for k in range(j))

@@ -230,7 +230,8 @@ def _apply(equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
             return [result]
     if primitive.name == "jit":
         return evaluate(params["jaxpr"], inputs)
-    arrays = [jnp.asarray(plain(x), v.aval.dtype) for x, v in zip(inputs, equation.invars, strict=True)]
+    avals: list[Any] = [variable.aval for variable in equation.invars]
+    arrays = [jnp.asarray(plain(x), aval.dtype) for x, aval in zip(inputs, avals, strict=True)]
     result = primitive.bind(*arrays, **primitive.get_bind_params(params))
     return list(result) if primitive.multiple_results else [result]
 

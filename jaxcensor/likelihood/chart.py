@@ -176,6 +176,6 @@ class _Centred:
             return (steps == 0) | ((jnp.minimum(radius, abs(move).max()) > 0.2 * jnp.minimum(spread, 1)) & (steps < 40))
 
         zero = jnp.zeros(size, dtype)
-        first = (zero, zero, jnp.full((), np.inf, dtype), jnp.full((), 0.75, dtype), jnp.int32(0))
+        first: tuple[Array, ...] = (zero, zero, jnp.full((), np.inf, dtype), jnp.full((), 0.75, dtype), jnp.int32(0))
         x, move, _, radius, _ = lax.while_loop(unfinished, step, first)
         return jnp.where(abs(move).max() <= jnp.minimum(radius, 0.2), x + move, x)

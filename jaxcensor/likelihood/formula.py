@@ -96,7 +96,7 @@ def _whitening(columns: list[np.ndarray], weight: np.ndarray, names: list[str]) 
     root, size = np.sqrt(weight)[:, None], len(names)
     factor = np.zeros((size, size))
     for rows, block in _blocks(columns):
-        factor = np.linalg.qr(np.vstack([factor, block * root[rows]]), mode="r")
+        factor = np.asarray(np.linalg.qr(np.vstack([factor, block * root[rows]]), mode="r"))
     norms = np.linalg.norm(factor, axis=0)
     for j, name in enumerate(names):
         if norms[j] == 0:

@@ -88,7 +88,7 @@ def _over_rows(f: Callable[[Any], Any], rows: Any, reduce: Callable[[Array], Arr
 
 
 def _in_lanes(program: Program, shared: list[Array], rows: list[Array]) -> list[Array]:
-    known = dict(zip(program.inputs, [*shared, *rows], strict=True))
+    known: dict[Any, Any] = dict(zip(program.inputs, [*shared, *rows], strict=True))
     per_row = [op for op in program.operations if op.outputs[0].level == ROW]
     execute([op for op in program.operations if op.outputs[0].level != ROW], known)
 

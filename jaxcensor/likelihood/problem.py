@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -33,6 +33,8 @@ class Problem:
     constant: Array
     """The part of the log-likelihood that no parameter changes."""
     overview: Overview
+    rough: bool = field(default=False, metadata={"static": True})
+    """Whether to skip the care for the far tails, where the likelihood is then not finite."""
 
     @staticmethod
     def of(model: Model, sample: Sample) -> Problem:
@@ -70,11 +72,7 @@ class Problem:
         return jax.vmap(self._row_function(u))((self.rows, self.predictors(u)))
 
     def loglik(self, u: Array) -> Array:
-        """The log-likelihood, for any JAX transformation, `grad` included."""
-        return _weighted_sum(self.row_logliks(u), self.weight) + self.constant
-
-    def fast_loglik(self, u: Array) -> Array:
-        """The same, laid out for `vmap` over samples or over many values of `u`. No reverse derivatives."""
+        """The log-likelihood, laid out for `vmap` over samples or over many values of `u`."""
         return lanes.total(self._row_function(u), (self.rows, self.predictors(u)), self.weight) + self.constant
 
     def derivatives(self, x: Array, to_u: Map = lambda x: x, order: int = 2) -> list[Array]:
@@ -100,9 +98,7 @@ class Problem:
 
     def _row_function(self, u: Array) -> Callable[[tuple[Row, Array | None]], Array]:
         own = [u[i] for i in range(self.model.own)]
-        plain = self.model.regression is None and self.model.family.susceptible is None
-        # Where float64 stands behind float32, a failure in the far tails costs only time.
-        rough = plain and self.model.precision != "double" and u.dtype == np.float32
+        rough = self.rough and self.model.regression is None and self.model.family.susceptible is None
         return lambda pair: (rough_row_loglik if rough else row_loglik)(
             self.model.curve_at(own, pair[1], u.dtype), pair[0]
         )

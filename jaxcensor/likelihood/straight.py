@@ -59,7 +59,7 @@ class Program:
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
 
         def read(atom: Any) -> Value:
-            return self._number(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else known[atom]
+            return self._literal(atom) if isinstance(atom, Literal) else known[atom]
 
         for equation in jaxpr.eqns:
             arguments = [read(atom) for atom in equation.invars]
@@ -70,6 +70,9 @@ class Program:
                 results = self._simplified(equation, arguments) or self._shared(equation, arguments)
             known.update(zip(equation.outvars, results, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
+
+    def _literal(self, atom: Any) -> Value:
+        return self._number(atom.val, atom.aval.dtype)
 
     def _number(self, value: Any, dtype: Any) -> Value:
         number = np.asarray(value, dtype)

@@ -29,7 +29,7 @@ def _surface(model: Model, sample: Sample, peak: Array, steps: Array) -> tuple[A
     problem = Problem.of(model, sample)
     chart = chart_of(problem)
     grid = jax.vmap(jax.vmap(chart.to_u))(chart.to_theta(peak) + steps @ jax.jacfwd(chart.to_theta)(peak).T)
-    return grid, jax.lax.map(jax.vmap(problem.fast_loglik), grid)
+    return grid, jax.lax.map(jax.vmap(problem.loglik), grid)
 
 
 def contour(result: Fit, ax: Any, parameters: Sequence[str] | None = None) -> Any:

@@ -40,7 +40,7 @@ def increasing_root(f: Callable[[Array], Array], start: Array, reach: float = 20
             return x, low, high, abs(move), steps + 1, close | gone
 
         far = jnp.full_like(start, np.inf)
-        first = (start, -far, far, far, jnp.int32(0), jnp.array(False))
+        first: tuple[Array, ...] = (start, -far, far, far, jnp.int32(0), jnp.array(False))
         x, *_, done = lax.while_loop(lambda s: ~s[5] & (s[4] < 200), step, first)
         return jnp.where(done, x, np.nan)
 

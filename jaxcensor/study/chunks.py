@@ -96,7 +96,8 @@ def _compiled(step: Step, job: Job, tile: int, device: Any) -> Any:
 def compute(job: Job, start: int, stop: int, chunk: int, keep: bool, device: Any) -> Chunk:
     """Replications `start` to `stop` of the job's cell."""
     shape = block_shape(job, chunk, device)
-    blocks, results = [], {}
+    blocks = []
+    results: dict[int, Any] = {}
 
     def read(source: Source | None) -> Any:
         if source is None:

@@ -211,8 +211,8 @@ class Middle(Design):
 class Visits(Design):
     """Each unit is seen at its own `visits` times, with gaps uniform on (0, gap)."""
 
-    visits: int = static()
-    gap: float = field()
+    visits: int = field(metadata={"static": True})
+    gap: float
     knob = "gap"
 
     def __post_init__(self) -> None:

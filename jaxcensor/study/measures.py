@@ -156,7 +156,7 @@ def _median(totals: Totals, output: int) -> tuple[float, float]:
     ends, n = np.cumsum(counts), counts.sum()
 
     def edge(code: np.ndarray) -> np.ndarray:
-        return np.sign(code) * (abs(code) << _SHIFT).view(np.float64)
+        return np.sign(code) * np.left_shift(np.abs(code), _SHIFT).view(np.float64)
 
     def ranked(rank: np.ndarray) -> np.ndarray:
         """The errors of these ranks, if those in a bin are spread evenly over it."""

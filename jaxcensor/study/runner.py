@@ -63,8 +63,8 @@ def run(
         done = sum(lifetimes(span) for spans in finished for span in spans)
         computed = workers.results(workers.Work(plan, settings, keep), tasks(), client)
         with _bar(total, done, progress) as bar, contextlib.closing(computed):
-            for span, result in computed:
-                store.put(span, result)
+            for span, found in computed:
+                store.put(span, found)
                 bar.update(lifetimes(span))
         checked = checks.cross_checks(plan, study.cross_check, progress) if study.cross_check else None
         result = StudyResult(study, store, keep, checked)

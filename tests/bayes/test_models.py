@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import jaxcensor as jc
 from tests.classical.oracle import loglik
-from tests.support import data
+from tests.support import data, reference
 
 
 @pytest.mark.parametrize("family", ["weibull", "weibull_rate"])
@@ -31,17 +31,30 @@ def test_a_fixed_shape_gives_the_conjugate_posterior():
 
 
 @pytest.mark.parametrize("method", ["importance", "quadrature", "lindley"])
-def test_a_lognormal_regression_has_the_normal_linear_posterior(method):
-    rng = np.random.default_rng(0)
-    x = rng.normal(50, 10, 60)
-    y = 1 + 0.02 * x + rng.normal(0, 0.5, 60)
-    sample = jc.Sample(np.exp(y), np.exp(y), covariates=pd.DataFrame({"age": x}))
-    (intercept, slope), (squares,), *_ = np.linalg.lstsq(np.column_stack([np.ones(60), x]), y)
-    sdlog = stats.invgamma(29, scale=squares / 2).expect(np.sqrt)
-    found = jc.posterior(sample, "lognormal", {"sdlog": (0, 0)}, method, formula="age").assess()
-    for name, exact in {"Intercept": intercept, "age": slope, "sdlog": sdlog}.items():
+def test_an_exponential_regression_has_each_groups_own_posterior(method):
+    group = np.repeat(["a", "b", "c"], 20)
+    t = np.random.default_rng(0).exponential(np.repeat([1, 3, 9], 20))
+    sample = jc.Sample(t, t, covariates=pd.DataFrame({"group": group}))
+    a, b, c = np.log(t.reshape(3, 20).sum(1)) - special.digamma(20)
+    found = jc.posterior(sample, "exponential", method=method, formula="group").assess()
+    for name, exact in {"Intercept": a, "group[T.b]": b - a, "group[T.c]": c - a}.items():
         assert found.status[name] == "ok"
-        assert abs(found.value[name] - exact) < (1e-3 if method == "quadrature" else 0.06) * found.sd[name]
+        assert abs(found.value[name] - exact) < (4 * found.error[name] if method == "importance" else 3e-4)
+
+
+def test_lindley_is_the_same_for_a_regression_on_the_intercept():
+    found = jc.posterior(data("cosmesis"), prior={"shape": (0.0001, 0.0001)}, method="lindley", formula="1")
+    expected = reference("bayes")[0]["lindley"]["shape"]["mean"]
+    assert found.estimate()["shape"] == pytest.approx(expected, rel=2e-5)
+
+
+def test_a_regressions_profile_interval_is_that_of_the_likelihood_ratio():
+    t = np.random.default_rng(0).exponential(np.repeat([1, 3], 10))
+    sample = jc.Sample(t, t, covariates=pd.DataFrame({"x": np.repeat([0.0, 1.0], 10)}))
+    first, second = t.reshape(2, 10).mean(1)
+    for end in jc.fit(sample, "exponential", formula="x").interval(method="profile")["x"]:
+        ratio = second / np.exp(end) / first
+        assert 40 * np.log((1 + ratio) / 2) - 20 * np.log(ratio) == pytest.approx(stats.chi2.ppf(0.95, 1), rel=1e-6)
 
 
 @pytest.mark.parametrize(

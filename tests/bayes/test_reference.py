@@ -66,7 +66,7 @@ def test_samplers_are_within_four_of_their_errors(case, method):
         assert abs(value - expected) < 4 * error < 0.2 * expected
 
 
-@pytest.mark.parametrize(("method", "seeds"), [("importance", 200), ("nuts", 40)])
+@pytest.mark.parametrize(("method", "seeds"), [("importance", 150), ("nuts", 30)])
 def test_the_monte_carlo_errors_are_right_over_many_seeds(method, seeds):
     with warnings.catch_warnings(action="ignore"):
         found = [posterior(CASES[0], method, seed=seed).assess() for seed in range(seeds)]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import jaxcensor as jc
+from jaxcensor.engine import samples
 from tests.support import data, reference
 
 INF = np.inf
@@ -52,6 +55,13 @@ def test_the_time_unit_does_not_matter(name, family, factor):
     else:
         expected["meanlog"] += np.log(factor)
     assert jc.fit(in_unit(sample, factor), family).params == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("family", ["weibull", "lognormal"])
+def test_the_path_of_large_batches_survives_hard_data(family, monkeypatch):
+    monkeypatch.setattr(samples, "precision_for", lambda model, *_: replace(model, precision="mixed"))
+    for name in ("hard_decades", "hard_few_failures", "hard_from_zero", "hard_narrow", "hard_outlier", "hard_tight"):
+        assert_matches(jc.fit(data(name), family), reference("mle")[name][family])
 
 
 def test_a_rate_that_floating_point_cannot_hold_is_refused():
