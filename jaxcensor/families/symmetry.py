@@ -64,7 +64,7 @@ def symmetry(family: Family) -> Symmetry:
         return Symmetry(family)
 
     hazard = _matching_changes(in_parameters, np.ones_like(in_time))
-    movers: Any = [] if hazard is None else np.flatnonzero(abs(hazard).min(axis=0) > 1e-6)
+    movers = np.flatnonzero(False if hazard is None else abs(hazard).min(axis=0) > 1e-6)
     hazard_parameter = int(movers[-1]) if len(movers) else None
 
     time = _matching_changes(in_parameters, -in_time)

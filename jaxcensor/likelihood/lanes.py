@@ -102,7 +102,8 @@ def _in_lanes(program: Program, shared: list[Array], rows: list[Array]) -> list[
     # The barrier keeps XLA from redoing the shared arithmetic in every row.
     known.update(zip(varying, lax.optimization_barrier([known[x] for x in varying]), strict=True))
     n = rows[0].shape[0]
-    spread = [known[x] if x.level == ROW else lax.broadcast(known.get(x, x.number), (n,)) for x in entering]
+    known = {x: x.number for x in entering} | known
+    spread = [known[x] if x.level == ROW else lax.broadcast(known[x], (n,)) for x in entering]
 
     def one_row(values: list[Array]) -> list[Array]:
         local = dict(zip(entering, values, strict=True))
