@@ -19,6 +19,7 @@ from jaxcensor.status import Status
 _USUAL = 1e-3
 # The probability with which an estimand may be undefined, and the grid error allowed, as a share of the spread.
 _NEGLIGIBLE, _GRID_ERROR = 1e-6, 0.02
+_UNFINISHED = 1e-3
 
 
 def points(state: State) -> Array:
@@ -67,9 +68,11 @@ def _one(state: State, g: Array, far: Array, losses: Sequence[Loss], plan: Plan,
         negative = isinstance(loss, GeneralEntropy) and weight @ (g < 0) > _NEGLIGIBLE
         coarse = (not plan.random) & (error > _GRID_ERROR * spread + 1e-9 * abs(estimate))
         remote = jnp.where(weight < _NEGLIGIBLE * weight.max(), abs(own), 0).sum()
+        # An integrand that has not died away where the estimand is capped may never do so.
+        unfinished = not isinstance(loss, SquaredError) and jnp.where(held != g, own, 0).sum() > _UNFINISHED
         status = first_fault(
             (undefined | negative, Status.UNDEFINED),
-            (tails.moves(pull, estimate, spread, loss) | ~jnp.isfinite(estimate), Status.TAIL_RULED),
+            (tails.moves(pull, estimate, spread, loss) | unfinished | ~jnp.isfinite(estimate), Status.TAIL_RULED),
             (coarse & (error < 2 * tails.movement(pull + remote, estimate, loss)), Status.TAIL_RULED),
             (coarse, Status.COARSE_GRID),
         )

@@ -60,7 +60,7 @@ def test_intervals_and_the_curves_other_quantities():
 def test_an_expectation_warns_exactly_where_it_is_infinite():
     post = jc.posterior(SAMPLE, by_rate, PRIOR, "quadrature")
     assert post.estimate(jc.Linex(-B / 2))["rate"] == pytest.approx(A * np.log(2) / (B / 2), rel=1e-4)
-    for loss in (jc.Linex(-B - 1), jc.GeneralEntropy(A + 0.5)):
+    for loss in (jc.Linex(-B - 1), jc.GeneralEntropy(A), jc.GeneralEntropy(A + 0.5), jc.GeneralEntropy(A + 3)):
         with pytest.warns(jc.ApproximationWarning, match="tail_ruled"):
             post.estimate(loss)
 

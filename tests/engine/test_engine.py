@@ -9,7 +9,7 @@ import pytest
 
 import jaxcensor as jc
 from jaxcensor import engine
-from jaxcensor.engine.compiling import compiler_options
+from jaxcensor.engine.compiling import CPU, compiler_options
 
 
 def affine(x, shift, power):
@@ -65,6 +65,14 @@ def test_hasty_compilation_keeps_an_unfused_transpose(effort):
     options["xla_disable_hlo_passes"] += ",fusion"
     x = np.arange(60.0)
     assert jax.jit(corner, compiler_options=options)(x) == 3 * x.sum() + 2 * x @ x
+
+
+@pytest.mark.parametrize("effort", CPU)
+def test_a_small_loop_may_hold_a_barrier(effort):
+    def doubled(x):
+        return jax.lax.while_loop(lambda x: x < 100, lambda x: 2 * jax.lax.optimization_barrier(x), x)
+
+    assert engine.call_once(doubled, (np.float64(3),), {}, effort) == 192
 
 
 SCRIPT = """
