@@ -129,10 +129,14 @@ def _hazard(result: Fit, ax: Any, level: float = 0.95, t: Any = None, covariates
             # The mean hazard in five equal spans, with each interval's mass spread over the interval.
             knots = np.column_stack([estimate.lower, estimate.upper])[usable].ravel()
             after = -np.log(estimate.after[usable])
-            edges = np.linspace(result.sample.entry.min(), knots[-1], 6)
+            last = knots[-1] if np.isfinite(estimate.upper[-1]) else estimate.lower[-1]
+            edges = np.linspace(result.sample.entry.min(), last, 6)
             cumhaz = np.interp(edges, knots, np.column_stack([np.r_[0, after[:-1]], after]).ravel(), left=0)
             label = f"{estimate.method}, averaged"
             ax.stairs(np.diff(cumhaz) / np.diff(edges), edges, baseline=None, color=_GREY, label=label)
+    # Towards time 0 the band may rise without limit, and would flatten the rest.
+    later = np.asarray(found.high)[..., len(t) // 10 :]
+    ax.set_ylim(top=min(ax.get_ylim()[1], 2 * later.max(initial=0, where=np.isfinite(later))) or None)
     return _finished(ax, "hazard")
 
 
