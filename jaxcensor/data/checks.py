@@ -28,6 +28,16 @@ def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
     return spare[start : start + size].reshape(shape)
 
 
+def lengthened(column: np.ndarray, n: int, fill: float, axis: int = -1) -> np.ndarray:
+    """An aligned copy with `n` entries along `axis`, the new ones being `fill`."""
+    shape = list(column.shape)
+    old, shape[axis] = shape[axis], n
+    longer = aligned_empty(tuple(shape))
+    view = longer.swapaxes(0, axis)
+    view[:old], view[old:] = column.swapaxes(0, axis), fill
+    return longer
+
+
 def row_error(index: tuple[int, ...], cause: str) -> DataError:
     """An error that names a row, given as (row,) or (replication, row)."""
     *replication, row = (int(i) for i in index)

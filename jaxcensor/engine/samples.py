@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcensor.data.checks import lengthened
 from jaxcensor.data.sample import Sample
 from jaxcensor.engine.batch import Kernel, call_once, run
 from jaxcensor.engine.compiling import Effort
@@ -31,14 +32,10 @@ def padded_size(n: int) -> int:
 
 def padded(sample: Sample, n: int) -> Sample:
     """The sample without covariates, with rows from 0 to infinity and of count 0 added to make `n`."""
-
-    def pad(column: np.ndarray, fill: float) -> np.ndarray:
-        longer = np.full((*column.shape[:-1], n), fill)
-        longer[..., : sample.n] = column
-        return longer
-
-    entry = pad(sample.entry, 0.0) if sample.truncated else None
-    return Sample.unchecked(pad(sample.lower, 0.0), pad(sample.upper, np.inf), pad(sample.count, 0.0), entry)
+    lower, upper, count = (
+        lengthened(x, n, fill) for x, fill in [(sample.lower, 0), (sample.upper, np.inf), (sample.count, 0)]
+    )
+    return Sample.unchecked(lower, upper, count, lengthened(sample.entry, n, 0) if sample.truncated else None)
 
 
 def precision_for(model: Model, replications: int, n: int) -> Model:

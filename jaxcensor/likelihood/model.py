@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcensor.data.checks import lengthened
 from jaxcensor.families.constraints import Constraint, real
 from jaxcensor.families.family import Family
 from jaxcensor.likelihood.curve import Curve
@@ -119,11 +120,7 @@ class Model:
         """The model for a sample that has been padded to `n` rows."""
         if self.regression is None:
             return self
-        extra = n - len(self.regression.offset)
-        basis, offset = (
-            np.pad(self.regression.basis, ((0, extra), (0, 0))),
-            np.pad(self.regression.offset, (0, extra)),
-        )
+        basis, offset = (lengthened(x, n, 0, axis=0) for x in (self.regression.basis, self.regression.offset))
         return replace(self, regression=replace(self.regression, basis=basis, offset=offset))
 
 

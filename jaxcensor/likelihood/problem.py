@@ -20,6 +20,7 @@ from jaxcensor.solve import jets
 
 Map = Callable[[Array], Array]
 _EXACT = lax.Precision.HIGHEST
+_BLOCK = 4096
 
 
 @jax.tree_util.register_dataclass
@@ -131,7 +132,7 @@ class Problem:
         value, first, second, *third = map(weigh, lanes.each(local, (self.rows, self.predictors(u))))
         gradient = jnp.concatenate([first[:, :own].sum(0), jnp.dot(first[:, own], basis, precision=_EXACT)])
         mixed = jnp.dot(second[:, :own, own].T, basis, precision=_EXACT)
-        outer = jnp.dot(basis.T * second[:, own, own], basis, precision=_EXACT)
+        outer = _gram(basis, second[:, own, own])
         hessian = jnp.block([[second[:, :own, :own].sum(0), mixed], [mixed.T, outer]])
 
         def taylor(moved: Array) -> Array:
@@ -163,6 +164,14 @@ def plain_loglik(model: Model, sample: Sample, u: Array) -> Array:
         jnp.asarray(x, u.dtype) for x in (sample.lower, sample.upper, sample.count, sample.entry)
     )
     return _weighted_sum(jax.vmap(one)(lower, upper, entry if sample.truncated else None), count)
+
+
+def _gram(basis: Array, weight: Array) -> Array:
+    """basis' diag(weight) basis. Many rows go block by block, so that no weighted copy of the basis is held."""
+    if len(basis) % _BLOCK or len(basis) == _BLOCK:
+        return jnp.dot(basis.T * weight, basis, precision=_EXACT)
+    blocks = basis.reshape(-1, _BLOCK, basis.shape[1]), weight.reshape(-1, _BLOCK)
+    return lax.map(lambda block: _gram(*block), blocks).sum(0)
 
 
 def _weighted_sum(values: Array, weight: Array | None) -> Array:
