@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import multiprocessing
+import os
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ import numpy as np
 
 import jaxcensor as jc
 from benchmarks.harness import PEER_PYTHON, Samples, Skipped, brief, draw, figure, ours, peer, pinned, stored
+from jaxcensor import engine
 
 Run = dict[str, Any]
 Figures = Iterator[dict[str, Any]]
@@ -40,10 +44,32 @@ def _against(name: str, samples: Samples, family: str, target: str, rounds: int)
     return figure(name, mine["rate"] / theirs["rate"], f"x {rival}", target, jaxcensor=brief(mine), peer=brief(theirs))
 
 
+_drawn = cache(draw)
+
+
+def _seconds(replications: int, device: str | None) -> float:
+    ends = _drawn("middle", replications, 100)
+    with jc.using(device=device):
+        began = time.perf_counter()
+        assert jc.fit(jc.Sample(*ends)).stderr
+        return time.perf_counter() - began
+
+
+def scaling(replications: int) -> Run:
+    """The median ratio of 30 pairs of neighbouring runs, in a process held to one core and another held to two."""
+    cores, job = sorted(os.sched_getaffinity(0)), (_seconds, replications, engine.current().device)
+    pool = partial(ProcessPoolExecutor, 1, multiprocessing.get_context("spawn"), os.sched_setaffinity)
+    with pool((0, cores[-1:])) as single, pool((0, cores[-2:])) as double:
+        one, two = np.array([[each.submit(*job).result() for each in (single, double)] for _ in range(31)])[1:].T
+    quartiles = np.quantile(one / two, [0.25, 0.5, 0.75]).tolist()
+    return {"ratio": quartiles[1], "quartiles": quartiles, "rates": [replications / x.min() for x in (one, two)]}
+
+
 def _variants(samples: Samples, rounds: int) -> Figures:
-    changes: list[dict[str, Any]] = [{}, {"cores": 2}, {"family": "five_lines"}, {"precision": "float32"}]
-    one, two, user, single = _best(*(partial(ours, samples, **change) for change in changes), rounds=rounds)
-    yield figure("Two cores", two["rate"] / one["rate"], "x one core", ">= 1.7", jaxcensor=brief(two))
+    changes: list[dict[str, Any]] = [{}, {"family": "five_lines"}, {"precision": "float32"}]
+    one, user, single = _best(*(partial(ours, samples, **change) for change in changes), rounds=rounds)
+    two = scaling(samples.replications)
+    yield figure("Two cores", two["ratio"], "x one core", ">= 1.7", **two)
     np.testing.assert_allclose(user["answers"], one["answers"], atol=1e-9)
     yield figure("A user's Weibull", user["rate"] / one["rate"], "x the built-in", ">= 0.5", jaxcensor=brief(user))
     errors = {

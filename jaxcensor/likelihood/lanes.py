@@ -10,6 +10,7 @@ The function may close over anything. Derivatives pass through, but in JAX's own
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -19,6 +20,9 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
 from jaxcensor.likelihood.straight import ROW, SHARED, Program, execute
+
+# On a CPU a long sum is taken in blocks of up to this many rows, whose working arrays stay in the cache.
+_BLOCK = 8192
 
 
 def each(f: Callable[[Any], Any], rows: Any) -> Any:
@@ -33,7 +37,18 @@ def total(f: Callable[[Any], Any], rows: Any, weight: Array | None = None) -> An
         row, w = pair
         return jax.tree.map(lambda x: jnp.where(w > 0, w * x, 0), f(row))
 
-    return _over_rows(f, rows, _sum) if weight is None else _over_rows(weighted, (rows, weight), _sum)
+    whole = partial(_over_rows, f if weight is None else weighted, reduce=_sum)
+    rows = rows if weight is None else (rows, weight)
+    n = len(jax.tree.leaves(rows)[0])
+    block = next((size for size in range(_BLOCK, _BLOCK // 8, -1) if n % size == 0), 0) if n > 4 * _BLOCK else 0
+    if not block:
+        return whole(rows)
+
+    def blockwise(rows: Any) -> Any:
+        parts = lax.map(whole, jax.tree.map(lambda x: x.reshape(-1, block, *x.shape[1:]), rows))
+        return jax.tree.map(lambda x: x.sum(0), parts)
+
+    return lax.platform_dependent(rows, cpu=blockwise, default=whole)
 
 
 def largest(f: Callable[[Any], Any], rows: Any) -> Any:

@@ -64,6 +64,17 @@ def test_the_path_of_large_batches_survives_hard_data(family, monkeypatch):
         assert_matches(jc.fit(data(name), family), reference("mle")[name][family])
 
 
+@pytest.mark.parametrize("formula", [None, "x"])
+def test_many_rows_are_summed_in_blocks_without_loss(formula):
+    t, x = np.random.default_rng(0).exponential(size=40_001), np.arange(40_001) % 2
+    fit = jc.fit(jc.Sample(t, t, covariates={"x": x}), "exponential", formula=formula)
+    if formula is None:
+        assert (fit.params["scale"], fit.stderr["scale"]) == pytest.approx((t.mean(), t.mean() / len(t) ** 0.5))
+    else:
+        assert fit.params["x"] == pytest.approx(np.log(t[1::2].mean() / t[::2].mean()))
+        assert fit.stderr["x"] == pytest.approx((1 / 20_000 + 1 / 20_001) ** 0.5)
+
+
 def test_a_rate_that_floating_point_cannot_hold_is_refused():
     with pytest.raises(jc.EstimationError, match="floating point"):
         jc.fit(data("hard_tight"), "weibull_rate")
