@@ -145,7 +145,7 @@ def test_workbooks():
     [
         (b"PK\x03\x04 cut short", "damaged"),
         (b"PAR1 cut short", "damaged"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
         (b"\xd0\xcf\x11\xe0", "Save it as xlsx"),
         (bytes(range(256)), "not a text table"),
     ],
@@ -170,7 +170,7 @@ def test_limits(tmp_path, monkeypatch):
     with pytest.raises(jc.DataError, match="limit of 2 rows"):
         jc.read(io.StringIO(CLEAN))
     with pytest.raises(jc.DataError, match="limit of 5,000 bytes"):
-        jc.read(io.BytesIO(gzip.compress(b"1\n" * 5000)))
+        jc.read(io.BytesIO(gzip.compress(b"1\n" * 5000, mtime=0)))
 
 
 def test_a_long_file_keeps_every_row_and_its_line_numbers():
