@@ -19,7 +19,8 @@ from jaxcensor.status import Status
 _USUAL = 1e-3
 # The probability with which an estimand may be undefined, and the grid error allowed, as a share of the spread.
 _NEGLIGIBLE, _GRID_ERROR = 1e-6, 0.02
-_UNFINISHED = 1e-3
+# The share of an expectation that capped values may hold, and the least relative error that quadrature claims.
+_UNFINISHED, _ROUNDING = 1e-3, 1e-13
 
 
 def points(state: State) -> Array:
@@ -65,6 +66,7 @@ def _one(state: State, g: Array, far: Array, losses: Sequence[Loss], plan: Plan,
         probed = tails.pulls(probes.log_mass, tails.capped(far, smallest, largest, loss), estimate, loss)
         pull = from_tail(own, held != g, probed)
         error = tails.movement(_error(own, plan, state) + (0 if plan.random else pull), estimate, loss)
+        error = error if plan.random else jnp.maximum(error, _ROUNDING * abs(estimate))
         negative = isinstance(loss, GeneralEntropy) and weight @ (g < 0) > _NEGLIGIBLE
         coarse = (not plan.random) & (error > _GRID_ERROR * spread + 1e-9 * abs(estimate))
         remote = jnp.where(weight < _NEGLIGIBLE * weight.max(), abs(own), 0).sum()

@@ -53,7 +53,7 @@ def test_an_expansion_is_close_or_says_that_it_is_not(case, method):
 def test_quadrature(case):
     post = posterior(case, "quadrature")
     for value, error, status, expected in estimates(post, case["exact"]):
-        assert (value, status) == (pytest.approx(expected, rel=1e-4), "ok") and error < 1e-2 * value
+        assert (value, status) == (pytest.approx(expected, rel=1e-4), "ok") and 1e-15 < error / value < 1e-2
     for name, exact in case["exact"].items():
         assert post.sd[name] == pytest.approx(exact["sd"], rel=1e-4)
         assert post.interval()[name] == pytest.approx(exact["hpd95"], rel=0.01)
