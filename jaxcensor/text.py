@@ -17,6 +17,19 @@ class Summary(str):
         return f"<pre>{html.escape(self)}</pre>"
 
 
+class Summarised:
+    """A result that shows as its `summary()`."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
 def number(value: object, digits: int = 6) -> str:
     """A cell of a table: floats to `digits` significant figures, a missing one as a dash."""
     if getattr(value, "shape", None) == ():

@@ -38,7 +38,7 @@ class Comparison(NamedTuple):
     """"ok", or why one side's number is in doubt."""
 
 
-class CrossCheck:
+class CrossCheck(text.Summarised):
     """Two sampled posteriors of the same parameters, side by side in `rows`."""
 
     def __init__(self, importance: Posterior, nuts: Posterior, level: float = 0.95) -> None:
@@ -87,12 +87,6 @@ class CrossCheck:
     def plot(self, *args: Any, **options: Any) -> Any:
         """Draw the two posteriors over each other with Matplotlib."""
         return hooks.draw("cross_check", self, *args, **options)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def _objections(self) -> list[str]:
         sides = [f"{x.method} reports {x.status}" for x in (self.importance, self.nuts) if x.status != "ok"]

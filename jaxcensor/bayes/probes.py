@@ -47,12 +47,12 @@ def thorough(surface: Surface, peak: Peak, reached: Callable[[Array], Array] | N
 def lean(surface: Surface, peak: Peak) -> tuple[Probes, Array]:
     """Few enough probes to cost about one MLE. They run in turn, since a batch's samples fill the lanes."""
     # With an MLE, a standardised chart can only be flat towards an infinite spread.
-    axes = np.array([[-1.0, 0.0]]) if surface.standardised else _both_ways(surface.size)
+    axes = np.array([[-1.0, 0.0]]) if surface.model.standardised else _both_ways(surface.size)
 
     def evaluate(u: Array) -> Array:
         # Each exact or interval row falls in proportion to the spread. Many settle it, unless the prior rises.
         first: Any = 0
-        if surface.standardised:
+        if surface.model.standardised:
             rise = jax.vmap(surface.log_prior)(u[:2]).max() - surface.log_prior(surface.to_u(peak.x))
             first = jnp.where((surface.problem.overview.closed >= _MANY) & (rise < _MANY), 2, 0)
         return jnp.where(jnp.arange(len(u)) < first, -np.inf, lanes.in_turn(surface.log_density_of_u, u, first))
@@ -97,7 +97,7 @@ def _survey(
     depth, axial_depth, u, axial_u = depth[: len(x)], depth[len(x) :], u[: len(x)], u[len(x) :]
 
     # A standardised chart's ridges are its axes, unless truncation or the lack of an MLE bends them.
-    straight = surface.standardised and surface.problem.rows.entry is None
+    straight = surface.model.standardised and surface.problem.rows.entry is None
     if surface.size > 1 and not (straight and surface.plain is None):
         ridge_x, ridge_depth = _ridges(surface, peak, surface.plain if straight else True)
         flat |= _not_falling(ridge_depth[:, -2], ridge_depth[:, -1])
@@ -140,7 +140,7 @@ def _directions(size: int) -> np.ndarray:
 
 def _corners(surface: Surface, peak: Peak, levels: tuple[float, ...]) -> Array:
     """The cheapest ways for a location to get `REACH` away: the spread grows with it."""
-    if not surface.standardised:
+    if not surface.model.standardised:
         return jnp.zeros((0, surface.size), peak.x.dtype)
     beyond = np.array(levels)
     level = jnp.concatenate([jnp.minimum(peak.x[1], 0) - beyond, jnp.maximum(peak.x[1], 0) + beyond / 2])

@@ -26,7 +26,7 @@ Function = Callable[[dict[str, Any]], Any]
 _INTERVALS = ("hpd", "equal_tailed")
 
 
-class Posterior:
+class Posterior(text.Summarised):
     """For one sample, a number in doubt comes with an `ApproximationWarning`.
 
     For a batch every number gains a leading axis and one in doubt is NaN; `assess` gives its status and value.
@@ -125,12 +125,6 @@ class Posterior:
     def plot(self, *args: Any, **options: Any) -> Any:
         """Draw the posterior with Matplotlib."""
         return hooks.draw("posterior", self, *args, **options)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def _require_points(self, what: str, kind: str = "") -> None:
         if not self._plan.has_intervals:

@@ -39,10 +39,9 @@ class Surface:
     def __init__(self, problem: Problem, prior: Prior, at_mle: bool = False) -> None:
         self.problem, self.prior, self.model = problem, prior, problem.model
         self.chart, self.size = chart_of(problem), len(problem.model.free)
-        self.standardised = self.model.standardised
         self.bounded = not at_mle and bool(prior.lows or prior.highs)
         # Where the data cannot place both location and spread the prior does, and it is simplest in `u`.
-        self.plain = problem.overview.pattern != Status.OK if self.standardised and not at_mle else None
+        self.plain = problem.overview.pattern != Status.OK if self.model.standardised and not at_mle else None
         self.origin = jnp.zeros(self.size, problem.constant.dtype)
         slopes = jax.jacfwd(self.chart.to_u)(self.origin)
         self.units = jnp.where(np.array([c == real for c in self.model.free.values()]), abs(slopes).max(1), 1)
@@ -57,7 +56,7 @@ class Surface:
     def log_volume(self, x: Array) -> Array:
         """log |du/dx|, up to a constant. Only the standardised chart does more than shift and shear."""
         volume = self._confined(self._unbent(x))[1]
-        if not self.standardised:
+        if not self.model.standardised:
             return volume
         j = jax.jacfwd(self._unbent)(x)
         return volume + el.log(abs(j[0, 0] * j[1, 1] - j[0, 1] * j[1, 0]))

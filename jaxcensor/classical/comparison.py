@@ -25,7 +25,7 @@ EVERY = tuple(name for name in CATALOGUE if name != "weibull_rate")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(text.Summarised):
     """The dictionaries are keyed by family name, best first. For a batch each number gains a leading axis."""
 
     sample: Sample
@@ -114,12 +114,6 @@ class Comparison:
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the fitted curves over the nonparametric one on a Matplotlib `ax`, and return it."""
         return hooks.draw("comparison", self, ax=ax, **options)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def _ranking(self, label: str) -> str:
         if self.sample.batched:

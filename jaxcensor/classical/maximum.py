@@ -76,12 +76,13 @@ def _in_float32(problem: Problem, start: Array, active: Array) -> Solution:
     chart = chart_of(problem)
     near = partial(chart.near, start)
     derivatives, zero = partial(problem.derivatives, to_u=lambda x: chart.to_u(near(x))), jnp.zeros_like(start)
-    if problem.model.precision == "single":
-        found = maximise(derivatives, zero, problem.overview.size, None, _ROUGH_STEPS, active)
-    elif problem.model.standardised:
+    mixed = problem.model.precision == "mixed"
+    if mixed and problem.model.standardised:
         found = approach(derivatives, zero, _ROUGH_TOLERANCE, _ROUGH_STEPS, active)
     else:
-        found = maximise(derivatives, zero, problem.overview.size, _ROUGH_TOLERANCE, _ROUGH_STEPS, active)
+        found = maximise(
+            derivatives, zero, problem.overview.size, _ROUGH_TOLERANCE if mixed else None, _ROUGH_STEPS, active
+        )
     return found._replace(x=near(found.x), cov=sandwich(jax.jacfwd(near)(found.x), found.cov))
 
 

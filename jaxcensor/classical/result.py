@@ -30,7 +30,7 @@ _NOTES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(text.Summarised):
     """For a batch every number gains a leading axis, with NaN where `converged` is false."""
 
     sample: Sample
@@ -168,12 +168,6 @@ class Fit:
     def plot(self, kind: str = "survival", ax: Any = None, **options: Any) -> Any:
         """Draw "survival", "hazard", "probability" or "contour" on a Matplotlib `ax`, and return it."""
         return hooks.draw("fit", self, kind, ax=ax, **options)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     @property
     def _note(self) -> str | None:

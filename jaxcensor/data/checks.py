@@ -99,7 +99,7 @@ def checked_copy(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             block = {name: values[start : start + step] for name, values in kept.items()}
             for name, values in block.items():
                 values[...] = given[name][start : start + step]
-            if not _all_valid(**block):
+            if not _valid(**block).all():
                 return False
         return True
 
@@ -120,13 +120,6 @@ def checked_copy(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     for values in kept.values():
         values.flags.writeable = False
     return kept
-
-
-def _all_valid(lower: np.ndarray, upper: np.ndarray, **others: np.ndarray) -> bool:
-    """`_valid(...).all()`, with fewer passes where there are only the two ends. A NaN fails every comparison."""
-    if others:
-        return bool(_valid(lower, upper, **others).all())
-    return bool((lower <= upper).all() and lower.min() >= 0 and lower.max() < np.inf and upper.min() > 0)
 
 
 def _valid(lower: Any, upper: Any, count: Any = None, entry: Any = None) -> np.ndarray:
