@@ -1,4 +1,4 @@
-"""The one way up: results find their plots by name, so no estimator imports the report layer."""
+"""The one way up: an object finds by name the method of its own that a higher layer carries out."""
 
 from __future__ import annotations
 
@@ -14,3 +14,14 @@ def draw(name: str, *args: Any, **options: Any) -> Any:
 def tabulate(summary: Any, style: str, **options: Any) -> str:
     """A study's summary as "text", "markdown", "latex" or "csv"."""
     return import_module("jaxcensor.report.tables").render(summary, style, **options)
+
+
+def summarise(name: str, *args: Any) -> Any:
+    """Call the function `name`, as in "fit_summary.fit", of `jaxcensor.report`."""
+    module, _, function = name.partition(".")
+    return getattr(import_module(f"jaxcensor.report.{module}"), function)(*args)
+
+
+def calibrate(*args: Any) -> Any:
+    """Set a design's constant, which takes simulation and so the engine."""
+    return import_module("jaxcensor.analysis.calibration").calibrate(*args)

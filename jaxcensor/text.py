@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 
 class Summary(str):
@@ -47,3 +48,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int =
     widths = [max(len(row[j]) for row in cells) for j in columns]
     align = [str.ljust if all(isinstance(row[j], str) for row in body) else str.rjust for j in columns]
     return "\n".join("  ".join(align[j](row[j], widths[j]) for j in columns).rstrip() for row in cells)
+
+
+def shown(value: Any) -> str:
+    """A constant as a label shows it."""
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(shown, value))}]"
+    if isinstance(value, dict):
+        return ", ".join(f"{k}={shown(v)}" for k, v in value.items())
+    return f"{value:.12g}" if isinstance(value, float) else str(getattr(value, "__name__", value))

@@ -12,19 +12,15 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 # Most tests spend their time compiling, so XLA does not optimise unless a test asks for `optimised`.
-os.environ["XLA_FLAGS"] = (
-    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
-    ' --xla_disable_hlo_passes="simplification after layout assignment"'
-)
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
 
 
 @pytest.fixture
 def optimised(monkeypatch):
     """Batches are compiled as they are for users."""
-    from jaxcensor.engine.compiling import CPU
+    from jaxcensor.numerics.xla import CPU
 
-    defaults = {"xla_backend_optimization_level": 3, "xla_cpu_use_fusion_emitters": True}
-    monkeypatch.setitem(CPU, "tiled", CPU["tiled"] | defaults)
+    monkeypatch.setitem(CPU, "tiled", CPU["tiled"] | {"xla_backend_optimization_level": 3})
 
 
 settings.register_profile(

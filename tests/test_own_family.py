@@ -7,6 +7,8 @@ from scipy import optimize, stats
 
 import jaxcensor as jc
 
+pytestmark = pytest.mark.core
+
 
 @jc.family(scale=jc.positive, returns="cdf")
 def half_logistic(t, scale):

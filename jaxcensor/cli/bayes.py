@@ -6,13 +6,11 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from jaxcensor.cli import common, plotting, predictions, reading
+from jaxcensor.estimators.methods import BAYES, CREDIBLE, having
 
 if TYPE_CHECKING:
-    from jaxcensor.bayes.losses import Loss
-    from jaxcensor.bayes.result import Posterior
-
-# A copy of the names in `bayes.plan`, which imports JAX.
-METHODS = ("importance", "lindley", "lindley_diagonal", "tierney_kadane", "quadrature", "nuts")
+    from jaxcensor.analysis.bayes.result import Posterior
+    from jaxcensor.estimators.bayes.losses import Loss
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,10 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--method",
-        choices=METHODS,
-        default=METHODS[0],
+        choices=BAYES,
+        default="importance",
         metavar="NAME",
-        help=f"{', '.join(METHODS)} (default: the first)",
+        help=f"{', '.join(BAYES)} (default: the first)",
     )
     add("--draws", type=common.count, metavar="N", help="for importance and nuts (default: 4000)")
     add("--chains", type=common.count, metavar="N", help="for nuts (default: 4)")
@@ -46,17 +44,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="also estimate under 'linex(0.6)' or 'entropy(-0.7)'; may be repeated",
     )
-    add("--interval", choices=["hpd", "equal_tailed"], help="default: hpd")
+    add("--interval", choices=CREDIBLE, help="default: hpd")
     add("--level", type=float, default=0.95, help="default: 0.95")
     predictions.add_arguments(parser)
     plotting.add_argument(parser, "the marginal posteriors")
 
 
 def run(args: argparse.Namespace) -> int:
-    from jaxcensor.bayes.crosscheck import cross_check
-    from jaxcensor.bayes.fitting import posterior
-    from jaxcensor.bayes.losses import as_loss
-    from jaxcensor.classical.predict import checked_level
+    from jaxcensor.analysis.bayes.cross_check import cross_check
+    from jaxcensor.analysis.bayes.posterior import posterior
+    from jaxcensor.arguments import checked_level
+    from jaxcensor.estimators.bayes.losses import as_loss
 
     _refuse_idle_options(args)
     level, losses = checked_level(args.level), list(dict.fromkeys(map(as_loss, [None, *args.loss])))
@@ -91,13 +89,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _refuse_idle_options(args: argparse.Namespace) -> None:
-    sampled = ("importance", "nuts")
+    sampled, with_points = having(BAYES, "random"), having(BAYES, "has_points")
     for flag, given, methods in [
         ("--cross-check", args.cross_check, sampled),
         ("--draws", args.draws is not None, sampled),
-        ("--chains", args.chains is not None and not args.cross_check, ("nuts",)),
-        ("--interval", args.interval, (*sampled, "quadrature")),
-        ("--plot", args.plot, (*sampled, "quadrature")),
+        ("--chains", args.chains is not None and not args.cross_check, having(BAYES, "has_chains")),
+        ("--interval", args.interval, with_points),
+        ("--plot", args.plot, with_points),
     ]:
         if given and args.method not in methods:
             raise ValueError(f"{flag} needs --method {' or '.join(methods)}, not {args.method}.")

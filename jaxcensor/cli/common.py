@@ -142,7 +142,7 @@ def checked_formula(formula: str | None) -> str | None:
     """The formula, if it has only columns, constants, arithmetic and standard transforms: formulaic runs Python."""
     if formula is None:
         return None
-    from jaxcensor.likelihood.terms import factors
+    from jaxcensor.analysis.models.terms import factors
 
     def check(node: ast.AST) -> None:
         parts = list(ast.iter_child_nodes(node))

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from jaxcensor.classical.comparison import EVERY, USUAL, compare
+    from jaxcensor.analysis.classical.compare import EVERY, USUAL, compare
 
     options = common.regression_options(args)
     if args.plot and args.formula:

@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from jaxcensor.analysis.check_family import check_family
     from jaxcensor.families import CATALOGUE
-    from jaxcensor.families.checking import check_family
 
     if args.module is None:
         if args.json:

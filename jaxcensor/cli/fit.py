@@ -6,16 +6,10 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from jaxcensor.cli import common, plotting, predictions, reading
+from jaxcensor.estimators.methods import CLASSICAL, INTERVALS, having
 
 if TYPE_CHECKING:
-    from jaxcensor.classical.result import Fit
-
-# Copies of the names in `classical.methods`, which imports JAX.
-METHODS = (
-    "mle", "em", "mean_imputation", "newton_raphson", "bias_corrected",
-    "guo_exponential", "guo_uniform", "guo_grouped", "guo_mean",
-)  # fmt: skip
-INTERVALS = ("wald", "plain_wald", "profile", "bootstrap", "bca")
+    from jaxcensor.analysis.classical.result import Fit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,10 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("estimator").add_argument
     add(
         "--method",
-        choices=METHODS,
+        choices=CLASSICAL,
         default="mle",
         metavar="NAME",
-        help=f"{', '.join(METHODS)} (default: mle; Guo's forms fit the exponential)",
+        help=f"{', '.join(CLASSICAL)} (default: mle; Guo's forms fit the exponential)",
     )
     add("--start", type=common.assignment, action="append", metavar="NAME=VALUE", help="a start value")
     add("--solver", metavar="NAME", help="lbfgs, adam or another optimiser in place of newton")
@@ -61,13 +55,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxcensor.classical.fitting import fit
-    from jaxcensor.classical.request import Request
+    from jaxcensor.analysis.classical.fit import fit
+    from jaxcensor.analysis.classical.request import Request
 
     how = _interval_options(args)
     request = Request(**how)
     request.check_for(args.method)
-    if args.method.startswith("guo_") and args.family is None and args.module is None:
+    if CLASSICAL[args.method].closed_form and args.family is None and args.module is None:
         args.family = "exponential"
     if args.plot_kind and not args.plot:
         raise ValueError("--plot-kind needs --plot FILE.")
@@ -88,7 +82,7 @@ def run(args: argparse.Namespace) -> None:
         if predicted:
             columns = {"value": "estimate", "low": f"{100 * args.level:g}% low", "high": "high"}
             print("\n" + predictions.table(args, predicted, columns))
-            if request.method == "plain_wald":
+            if request.kind.natural_scale:
                 print("These bounds are Wald bounds that stay in range.")
         if tests:
             print("\n" + "\n".join(f"Likelihood-ratio test of {null}: {test!r}" for null, test in tests.items()))
@@ -101,7 +95,7 @@ def _interval_options(args: argparse.Namespace) -> dict[str, Any]:
     how = {"level": args.level, "method": args.interval or "wald", "side": args.side, "seed": args.seed}
     if args.bootstrap is None:
         return how
-    if args.interval not in (None, "bootstrap", "bca"):
+    if args.interval not in (None, *having(INTERVALS, "resampled")):
         raise ValueError(f"--bootstrap goes with --interval bootstrap or bca, not {args.interval}.")
     return how | {"method": args.interval or "bootstrap", "resamples": args.bootstrap}
 
@@ -113,7 +107,7 @@ def _report(result: Fit, how: dict[str, Any]) -> dict[str, Any]:
     ends = result.interval(**how)
     report["interval"] = {name: how[name] for name in ("method", "level", "side")}
     report["interval"] |= {"ends": ends, "status": ends.status}
-    if how["method"] in ("bootstrap", "bca"):
+    if INTERVALS[how["method"]].resampled:
         refits = result.bootstrap(**{name: how[name] for name in ("resamples", "seed") if name in how})
         fields = ("resamples", "seed", "stderr", "failed", "failures", "seconds")
         report["bootstrap"] = {name: getattr(refits, name) for name in fields}
@@ -121,7 +115,7 @@ def _report(result: Fit, how: dict[str, Any]) -> dict[str, Any]:
 
 
 def _predictions(result: Fit, args: argparse.Namespace, options: dict[str, Any]) -> list[dict[str, Any]]:
-    if options["method"] == "plain_wald":
+    if INTERVALS[options["method"]].natural_scale:
         options = options | {"method": "wald"}
     records = []
     for name, points in predictions.asked(args).items():
@@ -133,8 +127,8 @@ def _predictions(result: Fit, args: argparse.Namespace, options: dict[str, Any])
 
 def _test(result: Fit, model: dict[str, Any], null: str, module: str | None) -> Any:
     """Fit the smaller model that `null` describes, and test it against `result`."""
-    from jaxcensor.classical.fitting import fit
-    from jaxcensor.classical.ratio import likelihood_ratio
+    from jaxcensor.analysis.classical.fit import fit
+    from jaxcensor.analysis.classical.likelihood_ratio import likelihood_ratio
 
     if "=" in null:
         smaller = model | {"fixed": model["fixed"] | common.assignments("--test", null)}

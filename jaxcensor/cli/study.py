@@ -13,7 +13,11 @@ from jaxcensor.cli import common, plotting
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("file", nargs="?", metavar="FILE.toml", help="the study file")
-    source.add_argument("--example", metavar="NAME", help="middle_censoring, interval_censoring or right_censoring")
+    source.add_argument(
+        "--example",
+        metavar="NAME",
+        help="middle_censoring_corrected, middle_censoring, interval_censoring or right_censoring",
+    )
     parser.add_argument("--out", metavar="DIR", help="write the results here; running again resumes or extends")
     parser.add_argument("--replications", type=common.count, metavar="R", help="in each cell, in place of the file's")
     parser.add_argument("--seed", type=common.count, help="in place of the file's")
@@ -52,7 +56,7 @@ def _client(address: str | None) -> Any:
 
 def run(args: argparse.Namespace) -> None:
     from jaxcensor import engine
-    from jaxcensor.study import files
+    from jaxcensor.study.definition import files
 
     if args.keep and args.out is None:
         raise ValueError("--keep writes a file, so it needs --out DIR.")

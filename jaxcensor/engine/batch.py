@@ -9,16 +9,18 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from jaxcensor.data.checks import cores
-from jaxcensor.engine.compiling import Effort, Options, compiler_options
+from jaxcensor.engine.programs import execute
 from jaxcensor.engine.settings import current, devices
+from jaxcensor.numerics.xla import Effort, own_settings
 
 Kernel = Callable[..., Any]
 
@@ -46,21 +48,17 @@ def tile_width(cells: int, device: Any = None) -> int:
     return 1 << (max(width, 1).bit_length() - 1)
 
 
-@lru_cache(maxsize=256)
-def program(kernel: Kernel, static: tuple[tuple[str, Any], ...], tile: int, options: Options) -> Any:
-    """The jitted function of (each, shared). With `tile` 0 it takes one item, else (tiles, ..., tile)."""
+def _one(kernel: Kernel, static: Mapping[str, Any], each: tuple[Any, ...], shared: tuple[Any, ...]) -> Any:
+    return kernel(*each, *shared, **static)
 
-    def one(each: tuple[Any, ...], shared: tuple[Any, ...]) -> Any:
-        return kernel(*each, *shared, **dict(static))
 
-    def chunk(each: tuple[Any, ...], shared: tuple[Any, ...]) -> Any:
-        item = partial(one, shared=shared)
-        if tile == 1:
-            return lax.map(item, jax.tree.map(lambda x: x[..., 0], each))
-        tiled = lax.map(jax.vmap(item, -1), each)
-        return jax.tree.map(lambda x: x.reshape(x.shape[0] * tile, *x.shape[2:]), tiled)
-
-    return jax.jit(chunk if tile else one, compiler_options=dict(options or ()))
+def _chunk(kernel: Kernel, static: Mapping[str, Any], each: tuple[Any, ...], shared: tuple[Any, ...]) -> Any:
+    """`each` has the axes (tiles, ..., tile)."""
+    item, tile = partial(_one, kernel, static, shared=shared), jax.tree.leaves(each)[0].shape[-1]
+    if tile == 1:
+        return lax.map(item, jax.tree.map(lambda x: x[..., 0], each))
+    tiled = lax.map(jax.vmap(item, -1), each)
+    return jax.tree.map(lambda x: x.reshape(x.shape[0] * tile, *x.shape[2:]), tiled)
 
 
 def call(kernel: Kernel, *arguments: Any, **static: Any) -> Any:
@@ -74,10 +72,9 @@ def call(kernel: Kernel, *arguments: Any, **static: Any) -> Any:
 
 def call_once(kernel: Kernel, arguments: tuple[Any, ...], static: Mapping[str, Any], effort: Effort) -> Any:
     """As `call`, with the `effort` that compiling is worth."""
-    device = devices()[0]
-    compiled = program(kernel, tuple(static.items()), 0, compiler_options(device, effort))
-    with jax.enable_x64(True), jax.default_device(device):
-        return jax.tree.map(np.asarray, compiled((), arguments))
+    with own_settings():
+        found = execute((kernel, *static.items()), partial(kernel, **static), arguments, devices()[0], effort)
+        return jax.tree.map(np.asarray, found)
 
 
 def run(
@@ -104,7 +101,7 @@ def run(
     many = on_cpu and total >= 4 * tile * _TILES_PER_CHUNK and tile * cells <= 2 * _CPU_CELLS
     tiles = _TILES_PER_CHUNK if many else 1
     size = tile * tiles
-    compiled = program(kernel, tuple((static or {}).items()), tile, compiler_options(found[0], "tiled"))
+    key, function = (_chunk, kernel, *(static or {}).items()), partial(_chunk, kernel, static or {})
     starts, lock, stop = iter(range(0, total, size)), threading.Lock(), threading.Event()
 
     def cut(start: int, x: np.ndarray) -> np.ndarray:
@@ -115,28 +112,29 @@ def run(
         """A view with the items last. The transfer to the device transposes faster than a compiled loop would."""
         return np.moveaxis(x.reshape(tiles, tile, *x.shape[1:]), 1, -1)
 
-    def launch(constants: Any) -> tuple[int, Any] | None:
+    def launch(constants: Any, device: Any) -> tuple[int, Any] | None:
         """The next chunk's start and its output, which may still be on its way."""
         with lock:
             start = next(starts, None)
         if start is None or stop.is_set():
             return None
-        return start, compiled(jax.tree.map(laid_out, prepare(jax.tree.map(partial(cut, start), each))), constants)
+        part = jax.tree.map(laid_out, prepare(jax.tree.map(partial(cut, start), each)))
+        return start, execute(key, function, (part, constants), device, "tiled")
 
     def work(device: Any, running: tuple[int, Any] | None = None) -> None:
-        with jax.enable_x64(True), jax.default_device(device):
+        with own_settings(), jax.default_device(device):
             constants = jax.device_put(shared, device)
-            running = running or launch(constants)
+            running = running or launch(constants, device)
             while running:
                 # Among threads, the next chunk is under way while this one is copied out. Alone that only costs cache.
-                (start, output), ahead = running, launch(constants) if threads > 1 else None
+                (start, output), ahead = running, launch(constants, device) if threads > 1 else None
                 for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(output), strict=True):
                     whole[start : start + size] = np.asarray(piece)[: total - start]
-                running = ahead or launch(constants)
+                running = ahead or launch(constants, device)
 
     # The first chunk is launched alone, so that the kernel is traced and compiled once.
-    with jax.enable_x64(True), jax.default_device(found[0]):
-        first = launch(jax.device_put(shared, found[0]))
+    with own_settings(), jax.default_device(found[0]):
+        first = launch(jax.device_put(shared, found[0]), found[0])
     assert first is not None
     results = jax.tree.map(lambda x: np.empty((total, *x.shape[1:]), x.dtype), first[1])
     threads = min(threads, -(-total // size))
@@ -149,3 +147,20 @@ def run(
         finally:
             stop.set()
     return results
+
+
+def over_block(kernel: Kernel, static: dict[str, Any], width: int, blocks: Any, shared: Any) -> Any:
+    """Runs a kernel on `width` replications at a time."""
+
+    def one(inputs: Any) -> Any:
+        return kernel(*inputs, *shared, **static)
+
+    def tile(inputs: Any) -> Any:
+        if width == jax.tree.leaves(inputs)[0].shape[-1] > 1:
+            return jax.vmap(one, -1, -1)(inputs)
+        first = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), inputs)
+        return jax.tree.map(
+            lambda x: jnp.moveaxis(x, 0, -1), lax.map(one, first, batch_size=width if width > 1 else None)
+        )
+
+    return lax.map(tile, blocks)

@@ -12,9 +12,9 @@ import numpy as np
 from jaxcensor.data.checks import lengthened
 from jaxcensor.data.sample import Sample
 from jaxcensor.engine.batch import Kernel, call_once, run
-from jaxcensor.engine.compiling import Effort
 from jaxcensor.engine.settings import current
 from jaxcensor.likelihood.model import Model
+from jaxcensor.numerics.xla import Effort
 
 # From this many rows in all, a program of the exact size and a float32 first phase repay their compile time.
 _LARGE = 1_000_000
@@ -56,6 +56,7 @@ def over_samples(
     kernel: Kernel,
     model: Model,
     sample: Sample,
+    *,
     each: tuple[Any, ...] = (),
     shared: tuple[Any, ...] = (),
     static: Mapping[str, Any] | None = None,
@@ -72,7 +73,7 @@ def over_samples(
     n = padded_size(sample.n)
     if not sample.batched:
         small = n <= _SMALL_ROWS and n * cost <= _SMALL_WORK
-        effort: Effort = "quick" if small else "tuned" if model.regression is None else "brisk"
+        effort: Effort = "quick" if small else "tuned" if model.regression is None else "light"
         return call_once(kernel, (model.padded(n), padded(sample, n), *each, *shared), static or {}, effort)
     exact = replications * sample.n * cost >= _LARGE
     n = sample.n if exact else n

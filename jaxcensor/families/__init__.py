@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from jaxcensor.errors import unknown
-from jaxcensor.families import closed_form, fatigue, gammas, mixture, standard
+from jaxcensor.families import cure_fraction
+from jaxcensor.families.catalogue import closed_form, fatigue, gammas, standard
 from jaxcensor.families.family import Family
 
 CATALOGUE: dict[str, Family] = {
@@ -21,9 +22,9 @@ def resolve(family: str | Family, known: Mapping[str, Family] = CATALOGUE) -> Fa
         raise TypeError(f"Expected a family's name or a function decorated with @jc.family, got {family!r}.")
     if family in known:
         return known[family]
-    base = family.removesuffix(mixture.SUFFIX)
+    base = family.removesuffix(cure_fraction.SUFFIX)
     if base not in known:
-        raise ValueError(f"{unknown('family', base, known)} Add {mixture.SUFFIX} to a name for a cure fraction.")
+        raise ValueError(f"{unknown('family', base, known)} Add {cure_fraction.SUFFIX} to a name for a cure fraction.")
     return cure(known[base])
 
 
@@ -32,4 +33,4 @@ def cure(family: str | Family) -> Family:
 
     S(t) = cured + (1 - cured) S0(t), where S0 is the given family's curve.
     """
-    return mixture.with_cure(resolve(family))
+    return cure_fraction.with_cure(resolve(family))

@@ -45,6 +45,14 @@ class Constraint:
             return array_module(u).ones_like(u)
         return self.natural(u) if self.high == np.inf else self.natural(u) * self.natural(-u)
 
+    def moved(self, u: Any, step: Any) -> Any:
+        """`u` after the parameter moves by `step` times its slope; not finite if that leaves the range."""
+        if self.low == -np.inf:
+            return u + step
+        if self.high == np.inf:
+            return u + jnp.log1p(step)
+        return u + jnp.log1p(self.natural(-u) * step) - jnp.log1p(-self.natural(u) * step)
+
     def checked(self, name: str, value: Any) -> np.ndarray:
         """`value` as float64, or a ValueError that names the parameter."""
         try:

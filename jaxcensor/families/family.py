@@ -16,9 +16,9 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr
 
 from jaxcensor.errors import unknown
-from jaxcensor.families import elementary as el
-from jaxcensor.families import logdomain
 from jaxcensor.families.constraints import Constraint, positive, unit_interval
+from jaxcensor.numerics.calculus import logdomain
+from jaxcensor.numerics.special import elementary as el
 
 Formula = Callable[..., Any]
 

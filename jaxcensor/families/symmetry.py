@@ -15,9 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor import quick
 from jaxcensor.families.constraints import real
 from jaxcensor.families.family import Family
+from jaxcensor.numerics import xla
+from jaxcensor.numerics.xla import own_settings
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,8 @@ def symmetry(family: Family) -> Symmetry:
     probes = np.random.default_rng(0).uniform(0.1, 0.7, (size + 3, size))
     times = np.linspace(-1.5, 1.2, 3 * size + 4)
     slopes = jax.vmap(jax.vmap(jax.jacfwd(family.log_cumhaz, (0, 1)), (0, None)), (None, 0))
-    with jax.core.eval_context(), jax.enable_x64(True):
-        in_time, in_parameters = map(np.asarray, quick.jit(slopes)(times, probes))
+    with jax.core.eval_context(), own_settings():
+        in_time, in_parameters = map(np.asarray, xla.once(slopes, times, probes)(times, probes))
     if not (np.isfinite(in_time).all() and np.isfinite(in_parameters).all()):
         return Symmetry(family)
 

@@ -17,7 +17,7 @@ from jaxcensor.families.family import LocationScale
 from jaxcensor.families.symmetry import symmetry
 from jaxcensor.likelihood.overview import typical
 from jaxcensor.likelihood.problem import Problem
-from jaxcensor.solve.linalg import positive_inverse, times
+from jaxcensor.numerics.solve.linalg import positive_inverse, times
 
 # The mean and standard deviation of log H(T), which is the same for every family.
 _MEAN, _SD = -0.5772156649015329, math.pi / math.sqrt(6)

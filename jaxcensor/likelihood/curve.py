@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcensor.families import elementary as el
 from jaxcensor.families.family import Family
 from jaxcensor.families.symmetry import symmetry
-from jaxcensor.solve.quadrature import gauss_legendre
-from jaxcensor.solve.roots import increasing_root
+from jaxcensor.numerics.solve.quadrature import gauss_legendre
+from jaxcensor.numerics.solve.roots import increasing_root
+from jaxcensor.numerics.special import elementary as el
 
 
 @dataclass(frozen=True)

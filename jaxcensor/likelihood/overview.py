@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.likelihood import lanes
 from jaxcensor.likelihood.rows import Row
+from jaxcensor.numerics.calculus import lanes
 from jaxcensor.status import Status
 
 
@@ -37,7 +37,7 @@ def typical(row: Row) -> Array:
 
 
 def overview(rows: Row, weight: Array | None) -> Overview:
-    """Summarise rows that have not been settled yet."""
+    """Summarise rows whose narrow intervals have not been made points yet."""
     dtype = rows.lower.dtype
 
     def counts(row: Row) -> list[Array]:

@@ -12,11 +12,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.likelihood import lanes
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.overview import Overview, overview
-from jaxcensor.likelihood.rows import Row, jacobian, log_width, rough_row_loglik, row_loglik, settle, to_row
-from jaxcensor.solve import jets
+from jaxcensor.likelihood.rows import Row, central_row_loglik, jacobian, log_width, merge_narrow, row_loglik, to_row
+from jaxcensor.numerics.calculus import jets, lanes
 
 Map = Callable[[Array], Array]
 _EXACT = lax.Precision.HIGHEST
@@ -34,7 +33,7 @@ class Problem:
     constant: Array
     """The part of the log-likelihood that no parameter changes."""
     overview: Overview
-    rough: bool = field(default=False, metadata={"static": True})
+    skip_tails: bool = field(default=False, metadata={"static": True})
     """Whether to skip the care for the far tails, where the likelihood is then not finite."""
 
     @staticmethod
@@ -45,7 +44,7 @@ class Problem:
         raw = lanes.each(lambda x: to_row(*x), (lower, upper, jnp.asarray(sample.entry) if sample.truncated else None))
         seen = overview(raw, weight)
         resolution = jnp.minimum(1, seen.spread)
-        rows = lanes.each(lambda row: settle(row, resolution, seen.centre), raw)
+        rows = lanes.each(lambda row: merge_narrow(row, resolution, seen.centre), raw)
         exact, narrow = lanes.total(
             lambda x: [jacobian(x[0]), (x[0].point & ~x[1]).astype(lower.dtype)], (rows, raw.point), weight
         )
@@ -99,8 +98,8 @@ class Problem:
 
     def _row_function(self, u: Array) -> Callable[[tuple[Row, Array | None]], Array]:
         own = [u[i] for i in range(self.model.own)]
-        rough = self.rough and self.model.regression is None and self.model.family.susceptible is None
-        return lambda pair: (rough_row_loglik if rough else row_loglik)(
+        skip_tails = self.skip_tails and self.model.regression is None and self.model.family.susceptible is None
+        return lambda pair: (central_row_loglik if skip_tails else row_loglik)(
             self.model.curve_at(own, pair[1], u.dtype), pair[0]
         )
 
@@ -156,7 +155,7 @@ def plain_loglik(model: Model, sample: Sample, u: Array) -> Array:
         resolution = lax.stop_gradient(1 / jnp.fmax(1, slope * jnp.exp(jnp.maximum(log_cumhaz, 0))))
         # However steep the curve, ends that rounding cannot tell apart are a point.
         resolution = jnp.maximum(resolution, jnp.finfo(u.dtype).eps ** 0.5)
-        row = settle(row, resolution, row.lower)
+        row = merge_narrow(row, resolution, row.lower)
         constant = jacobian(row) + log_width(row.point, jnp.where(row.right, 1, upper) - lower)
         return jnp.where(row.left & row.right, 0, row_loglik(curve, row) + constant)
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.families import elementary as el
 from jaxcensor.likelihood.curve import Curve
+from jaxcensor.numerics.special import elementary as el
 
 
 class Row(NamedTuple):
@@ -38,7 +38,7 @@ def to_row(lower: Array, upper: Array, entry: Array | None) -> Row:
     return row._replace(entry=jnp.where(late, el.log(jnp.where(late, entry, 1)), low), late=late)
 
 
-def settle(row: Row, resolution: Array, centre: Array) -> Row:
+def merge_narrow(row: Row, resolution: Array, centre: Array) -> Row:
     """Make a narrow interval a point. A row from 0 to infinity says nothing, and is parked at `centre`.
 
     The density changes little over `resolution`, in log time. The midpoint rule errs by the square of the
@@ -49,10 +49,10 @@ def settle(row: Row, resolution: Array, centre: Array) -> Row:
     middle = (row.lower + row.upper) / 2
     empty = row.left & row.right
     lower = jnp.where(point, middle, jnp.where(empty, centre, row.lower))
-    settled = row._replace(lower=lower, upper=jnp.where(empty, centre, row.upper), point=point)
+    merged = row._replace(lower=lower, upper=jnp.where(empty, centre, row.upper), point=point)
     if row.entry is not None and row.late is not None:
-        settled = settled._replace(entry=jnp.where(row.late, row.entry, lower))
-    return settled
+        merged = merged._replace(entry=jnp.where(row.late, row.entry, lower))
+    return merged
 
 
 def jacobian(row: Row) -> Array:
@@ -80,7 +80,7 @@ def row_loglik(curve: Curve, row: Row) -> Array:
     return value + jnp.exp(jnp.where(row.late, curve.log_cumhaz(row.entry), -np.inf))
 
 
-def rough_row_loglik(curve: Curve, row: Row) -> Array:
+def central_row_loglik(curve: Curve, row: Row) -> Array:
     """`row_loglik` without its care for the far tails, where this one is not finite. No covariates or cure."""
     family, u = curve.family, curve.u
     before = jnp.where(row.left, 0, family.cumhaz(row.lower, u))

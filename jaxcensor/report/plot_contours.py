@@ -6,30 +6,17 @@ from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 
 from jaxcensor import engine
-from jaxcensor.classical.result import Fit
-from jaxcensor.data.sample import Sample
+from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.errors import unknown
+from jaxcensor.estimators.intervals.profile import loglik_grid
 from jaxcensor.families.constraints import positive
-from jaxcensor.likelihood.chart import chart_of
-from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.problem import Problem
 from jaxcensor.report.canvas import given_or_new, literal, plain_log_ticks
 
 _LEVELS = np.array([0.5, 0.9, 0.95, 0.99])
 _SIDE = 65
-
-
-def _surface(model: Model, sample: Sample, peak: Array, steps: Array) -> tuple[Array, Array]:
-    """The steps are taken in the solver's coordinates, where the regions are close to ellipses."""
-    problem = Problem.of(model, sample)
-    chart = chart_of(problem)
-    grid = jax.vmap(jax.vmap(chart.to_u))(chart.to_theta(peak) + steps @ jax.jacfwd(chart.to_theta)(peak).T)
-    return grid, jax.lax.map(jax.vmap(problem.loglik), grid)
 
 
 def contour(result: Fit, ax: Any, parameters: Sequence[str] | None = None) -> Any:
@@ -48,7 +35,7 @@ def contour(result: Fit, ax: Any, parameters: Sequence[str] | None = None) -> An
     steps = np.sinh(np.linspace(-1, 1, _SIDE) * 2.2) * 2
     scores = np.stack(np.meshgrid(steps, steps), -1) if len(names) == 2 else steps[None, :, None]
     shared = (mle.u, scores @ directions.T)
-    grid, loglik = engine.over_samples(_surface, model, result.sample, shared=shared, cost=_SIDE**2 / 10)
+    grid, loglik = engine.over_samples(loglik_grid, model, result.sample, shared=shared, cost=_SIDE**2 / 10)
     drop = np.where(np.isfinite(loglik), mle.loglik - loglik, 1e6)
     values, peak = model.natural(grid), model.natural(np.asarray(mle.u))
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.classical.comparison import Comparison
-from jaxcensor.classical.nonparametric import Curve, nonparametric
-from jaxcensor.classical.result import Fit
+from jaxcensor.analysis.classical.compare import Comparison
+from jaxcensor.analysis.classical.result import Fit
+from jaxcensor.analysis.nonparametric.curves import Curve, nonparametric
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import unknown
 from jaxcensor.report.canvas import given_or_new, literal, plain_log_ticks, require_one

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.bayes.crosscheck import CrossCheck
-from jaxcensor.bayes.result import Posterior
+from jaxcensor.analysis.bayes.cross_check import CrossCheck
+from jaxcensor.analysis.bayes.result import Posterior
 from jaxcensor.errors import unknown
 from jaxcensor.report.canvas import literal, panels, require_one
 

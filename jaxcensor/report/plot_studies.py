@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcensor.errors import unknown
 from jaxcensor.report.canvas import literal, panels
-from jaxcensor.study.measures import MEASURES, checked_measures
+from jaxcensor.study.measures.summary import MEASURES, checked_measures
 from jaxcensor.study.result import StudyResult
 
 _MARKERS = "osD^v<>ph*"

@@ -9,7 +9,7 @@ from typing import Any
 from jaxcensor.errors import unknown
 from jaxcensor.report import markup
 from jaxcensor.report.markup import Table
-from jaxcensor.study.measures import MEASURES
+from jaxcensor.study.measures.summary import MEASURES
 
 _STYLES = {"text": markup.plain, "markdown": markup.markdown, "latex": markup.latex}
 # A table with more estimators than fit this many characters is continued in another.

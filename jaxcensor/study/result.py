@@ -11,14 +11,15 @@ import numpy as np
 from jaxcensor import hooks, text
 from jaxcensor.data.sample import Sample
 from jaxcensor.status import labels
-from jaxcensor.study.design import shown
-from jaxcensor.study.measures import checked_measures, measures
-from jaxcensor.study.store import Folder, Memory, atomically
+from jaxcensor.study.measures.summary import checked_measures, measures
+from jaxcensor.study.store.folder import Folder, atomically
+from jaxcensor.study.store.memory import Memory
+from jaxcensor.text import shown
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxcensor.study.definition import Study
+    from jaxcensor.study.definition.study import Study
 
 RECORDS = "replications.parquet"
 _TABLES = {"summary.csv": "csv", "tables.md": "markdown", "tables.tex": "latex"}

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxcensor.bayes import plan
-from jaxcensor.classical import methods
-from jaxcensor.cli import bayes, fit, main, reading
+from jaxcensor.cli import main, reading
 from jaxcensor.data import datasets
 from tests.support import reference
 
@@ -90,5 +88,4 @@ def test_help_does_not_import_jax():
 
 
 def test_the_copied_names_are_the_packages():
-    assert (fit.METHODS, fit.INTERVALS) == (methods.METHODS, methods.INTERVALS)
-    assert (bayes.METHODS, reading.EXAMPLES) == (plan.METHODS, datasets.NAMES)
+    assert reading.EXAMPLES == datasets.NAMES

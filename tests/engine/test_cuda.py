@@ -1,7 +1,7 @@
 """Every batched program lowers for CUDA, with no host callback. Nothing is compiled: programs return zeros."""
 
 import re
-from functools import partial
+from collections import OrderedDict
 
 import jax
 import numpy as np
@@ -10,11 +10,12 @@ import pytest
 
 import jaxcensor as jc
 from jaxcensor import engine
-from jaxcensor.bayes.plan import METHODS as POSTERIORS
-from jaxcensor.classical.methods import INTERVALS, METHODS
-from jaxcensor.engine import batch
+from jaxcensor.engine import batch, programs
+from jaxcensor.estimators.methods import BAYES as POSTERIORS
+from jaxcensor.estimators.methods import CLASSICAL as METHODS
+from jaxcensor.estimators.methods import INTERVALS
 from jaxcensor.families import CATALOGUE
-from jaxcensor.study import chunks, workers
+from jaxcensor.study.running import workers
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -28,37 +29,19 @@ def lowered(monkeypatch):
     """The size of each program that was lowered."""
     monkeypatch.setattr(batch, "cores", lambda: 1)
     monkeypatch.setattr(workers, "cores", lambda: 1)
-    sizes, seen = [], {}
+    monkeypatch.setattr(programs, "_slots", OrderedDict())
+    sizes, build = [], programs.build
 
-    def exporting(jitted):
-        def call(*arguments, **named):
-            flat, structure = jax.tree.flatten((arguments, named))
+    def exporting(function, leaves, device, effort):
+        if effort in ("quick", "light"):
+            return build(function, leaves, device, effort)
+        exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*leaves)
+        text = exported.mlir_module()
+        assert not re.search(r"custom_call @\w*(callback|lapack|python)|stablehlo\.(send|recv|\w+feed)", text)
+        sizes.append(len(text))
+        return lambda *_: exported.out_tree.unflatten([np.zeros(x.shape, x.dtype) for x in exported.out_avals])
 
-            def plain(*flat):
-                arguments, named = structure.unflatten(flat)
-                return jitted(*arguments, **named)
-
-            key = id(jitted), structure, *map(np.shape, flat)
-            if key in seen:
-                return seen[key]
-            exported = jax.export.export(jax.jit(plain), platforms=["cuda"])(*flat)
-            text = exported.mlir_module()
-            assert not re.search(r"custom_call @\w*(callback|lapack|python)|stablehlo\.(send|recv|\w+feed)", text)
-            sizes.append(len(text))
-            seen[key] = exported.out_tree.unflatten([np.zeros(x.shape, x.dtype) for x in exported.out_avals])
-            return seen[key]
-
-        return call
-
-    for_batches, for_studies = batch.program, chunks.program
-
-    def program(kernel, static, tile, options):
-        return exporting(for_batches(kernel, static, tile, None)) if tile else for_batches(kernel, static, 0, options)
-
-    monkeypatch.setattr(batch, "program", program)
-    monkeypatch.setattr(chunks, "program", lambda *arguments: exporting(for_studies(*arguments[:-1], None)))
-    reduced = exporting(partial(chunks.reduced, keep=True))
-    monkeypatch.setattr(chunks, "reduced", lambda *arguments: reduced(*arguments[:-1]))
+    monkeypatch.setattr(programs, "build", exporting)
     return sizes
 
 
@@ -89,7 +72,7 @@ def test_optax_float32_and_regression(lowered):
 
 def test_intervals_predictions_and_the_bootstrap(lowered):
     fit = jc.fit(BATCH)
-    for method in INTERVALS[2:]:
+    for method in list(INTERVALS)[2:]:
         fit.interval(method=method)
     fit.quantile(0.1)
     jc.fit(BATCH[0]).bootstrap(100)

@@ -9,7 +9,9 @@ import pytest
 
 import jaxcensor as jc
 from jaxcensor import engine
-from jaxcensor.engine.compiling import CPU, compiler_options
+from jaxcensor.numerics.xla import CPU
+
+pytestmark = pytest.mark.core
 
 
 def affine(x, shift, power):
@@ -55,16 +57,16 @@ def test_an_absent_device_is_named():
     assert engine.current().device is None
 
 
-@pytest.mark.parametrize("effort", ["quick", "brisk"])
-def test_hasty_compilation_keeps_an_unfused_transpose(effort):
+@pytest.mark.parametrize("effort", ["quick", "light"])
+def test_unoptimised_compilation_keeps_an_unfused_transpose(effort, monkeypatch):
     def corner(x):
         matrices = jax.vmap(lambda r: jax.numpy.stack([r, 2 * r, 2 * r, 3 * r]).reshape(2, 2))(x)
         return matrices[:, 1, 1].sum() + matrices[:, 0, 1] @ x
 
-    options = dict(compiler_options(jax.devices("cpu")[0], effort))
-    options["xla_disable_hlo_passes"] += ",fusion"
+    passes = CPU[effort]["xla_disable_hlo_passes"] + ",fusion"
+    monkeypatch.setitem(CPU, effort, CPU[effort] | {"xla_disable_hlo_passes": passes})
     x = np.arange(60.0)
-    assert jax.jit(corner, compiler_options=options)(x) == 3 * x.sum() + 2 * x @ x
+    assert engine.call_once(corner, (x,), {}, effort) == 3 * x.sum() + 2 * x @ x
 
 
 @pytest.mark.parametrize("effort", CPU)

@@ -9,8 +9,8 @@ import pytest
 
 import jaxcensor as jc
 from jaxcensor import engine
+from jaxcensor.analysis.models.specify import specify
 from jaxcensor.likelihood.problem import Problem
-from jaxcensor.likelihood.specify import specify
 
 INF = np.inf
 # (S, F) in terms of the unconstrained parameters.

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import jaxcensor as jc
-from tests.classical.oracle import loglik
+from tests.estimators.oracle import loglik
 from tests.support import data, reference
 
 PEAK = reference("mle")["cosmesis"]["weibull"]

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxcensor as jc
-from jaxcensor.study.job import job_for
+from jaxcensor.study.running.job import job_for
 from tests.study.oracle import assert_same_table, by_numpy
 from tests.support import reference
 
@@ -42,6 +42,13 @@ def test_bias_coverage_and_share_censored_agree_closely_with_it():
             (plain.coverage, plain.coverage_mcse, "cover_wald"),
         ]:
             assert abs(found - row[key]) < 3.5 * mcse * np.sqrt(1 + 0.08), (key, row)
+
+
+def test_the_corrected_second_scheme_gives_the_printed_biases():
+    study = jc.Study.example("middle_censoring_corrected", estimators=["mean_imputation"], estimands=["shape"])
+    rows = study.run().summary().query("design == '(1.25, 1.0)'")
+    # The paper's figures are from 1,000 replications too.
+    assert (abs(rows.bias - [0.2923, 0.2259, 0.1612, 0.1416]) < 3 * np.sqrt(2) * rows.bias_mcse).all()
 
 
 # Exponential lifetimes under Type I censoring, where every estimator has a closed form in the number of

@@ -1,0 +1,1 @@
+"""`jc.posterior`, `jc.cross_check` and what follows from a posterior."""

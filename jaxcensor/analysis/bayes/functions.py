@@ -1,0 +1,69 @@
+"""What a user can ask a posterior about, as hashable functions of (model, u, point)."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.errors import unknown
+from jaxcensor.estimators.bayes.questions import Traced
+from jaxcensor.likelihood.model import Model
+from jaxcensor.numerics.xla import own_settings
+
+
+def traced(function: Callable[[dict[str, Any]], Any], model: Model) -> Traced:
+    """Trace a function of a dictionary of parameters. A `TypeError` means that JAX cannot."""
+    names = list(model.parameters)
+
+    def call(*values: Array) -> Any:
+        result = function(_Parameters(zip(names, values, strict=True)))
+        return jnp.asarray(result) if isinstance(result, list) else result
+
+    with own_settings():
+        closed, shapes = jax.make_jaxpr(call, return_shape=True)(*[np.float64(0.5)] * len(names))
+    if not sum(x.size for x in closed.out_avals):
+        raise ValueError("The function of the parameters must return a number, an array or a dictionary of them.")
+    digest = hashlib.sha256(str(closed).encode())
+    for constant in closed.consts:
+        digest.update(np.asarray(constant).tobytes())
+    return Traced(digest.hexdigest(), closed, shapes)
+
+
+def on_host(function: Callable[[dict[str, Any]], Any], model: Model, u: np.ndarray) -> tuple[np.ndarray, Any]:
+    """For a function that JAX cannot trace: a row of values for each `u`, and the shapes of one result."""
+    columns = model.natural(u)
+
+    def row(i: int) -> Any:
+        result = function(_Parameters((name, column[i]) for name, column in columns.items()))
+        return jax.tree.map(lambda x: np.asarray(x, float), result, is_leaf=lambda x: isinstance(x, list))
+
+    shapes = row(len(u) - 1)
+    width = sum(x.size for x in jax.tree.leaves(shapes))
+    values = np.full((len(u) - 1, width), np.nan)
+    with np.errstate(all="ignore"):
+        for i in range(len(values)):
+            try:
+                values[i] = np.concatenate([x.ravel() for x in jax.tree.leaves(row(i))])
+            except OverflowError:
+                values[i] = np.inf
+            except (ArithmeticError, ValueError):
+                continue
+    return values, shapes
+
+
+class _Parameters(dict):
+    def __missing__(self, name: str) -> Any:
+        raise ValueError(unknown("parameter", name, self))
+
+
+jax.tree_util.register_pytree_node(
+    _Parameters,
+    lambda p: (list(p.values()), tuple(p)),
+    lambda names, values: _Parameters(zip(names, values, strict=True)),
+)

@@ -1,0 +1,94 @@
+"""A user's prior, checked against a model and put into words."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.analysis.bayes.prior_terms import as_term, describe_term, support_of
+from jaxcensor.errors import unknown
+from jaxcensor.estimators.bayes.prior import VAGUE_SD, GammaPrior, Prior, default_kind
+from jaxcensor.families.constraints import Constraint, positive, real, unit_interval
+from jaxcensor.likelihood.model import Model
+from jaxcensor.numerics.xla import own_settings
+
+
+def prior_for(model: Model, prior: Any = None) -> Prior:
+    """Check a user's prior against a model: None, a dictionary by parameter (see `as_term`), or a function."""
+    if callable(prior) and not hasattr(prior, "log_prob"):
+        _check_joint(model, prior)
+        return Prior({}, {}, {}, np.False_, prior)
+    if prior is not None and not isinstance(prior, Mapping):
+        raise TypeError(
+            f"prior must be a dictionary like {{{next(iter(model.free))!r}: jc.gamma_prior(2, 1)}} "
+            f"or a function that gives the joint log density; got {prior!r}."
+        )
+    terms, lows, highs = {}, {}, {}
+    for name, value in (prior or {}).items():
+        if name in model.fixed:
+            raise ValueError(f"{name} is both fixed and given a prior. Remove one of the two.")
+        if name not in model.free:
+            raise ValueError(f"In prior: {unknown('parameter', name, model.free)}")
+        term, constraint = as_term(value, name), model.free[name]
+        if isinstance(term, GammaPrior) and constraint == real:
+            raise ValueError(f"{name} may be negative, so a gamma prior does not suit it. Try 'normal(0, 10)'.")
+        low, high = support_of(term)
+        if max(low, constraint.low) >= min(high, constraint.high):
+            raise ValueError(
+                f"The prior of {name}, {describe_term(term)}, has no mass in ({constraint.low:g}, {constraint.high:g})."
+            )
+        if low > constraint.low:
+            lows[name] = np.float64(constraint.unconstrained(np.float64(low)))
+        if high < constraint.high:
+            highs[name] = np.float64(constraint.unconstrained(np.float64(high)))
+        terms[name] = jax.tree.map(lambda x: np.asarray(x, float), term)
+    proper = all(
+        _is_proper(terms[name], c) if name in terms else default_kind(model, name) != "flat"
+        for name, c in model.free.items()
+    )
+    return Prior(terms, lows, highs, np.bool_(proper))
+
+
+def describe(model: Model, prior: Prior) -> dict[str, str]:
+    """Each free parameter's prior, in words."""
+    if prior.joint is not None:
+        return dict.fromkeys(model.free, f"joint log density {getattr(prior.joint, '__name__', '')}".strip())
+    words = {}
+    for name, constraint in model.free.items():
+        if name in prior.terms:
+            words[name] = describe_term(prior.terms[name])
+            continue
+        normal = f"{'log' * (constraint == positive)}normal(0, {VAGUE_SD:g})"
+        words[name] = {
+            "flat": "1/x" if constraint == positive else "flat",
+            "uniform": "uniform(0, 1)",
+            "normal": normal,
+            "centred": f"{normal} in units of the data's typical time",
+        }[default_kind(model, name)] + " (default)"
+    return words
+
+
+def _is_proper(term: Any, constraint: Constraint) -> bool:
+    if isinstance(term, GammaPrior):
+        return bool(term.a > 0 and (term.b > 0 or constraint == unit_interval))
+    return type(term).__name__ not in ("ImproperUniform", "MaskedDistribution")
+
+
+def _check_joint(model: Model, joint: Callable[..., Any]) -> None:
+    try:
+        with own_settings():
+            u = jax.ShapeDtypeStruct((len(model.free),), np.float64)
+            shape = jax.eval_shape(lambda u: jnp.asarray(joint(model.natural(u))), u).shape
+    except KeyError as error:
+        raise ValueError(f"In the joint prior: {unknown('parameter', error.args[0], model.parameters)}") from None
+    except TypeError as error:
+        raise ValueError(
+            "A joint prior takes one dictionary of parameters and is written with jax.numpy, with jnp.where in "
+            f"place of `if`. Calling it gave: {str(error).splitlines()[0]}"
+        ) from error
+    if shape:
+        raise ValueError(f"A joint prior must return one number, its log density; it returned shape {shape}.")

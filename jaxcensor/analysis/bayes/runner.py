@@ -1,0 +1,101 @@
+"""Runs the Bayes kernels through the engine, and keeps what they found."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxcensor import engine
+from jaxcensor.analysis.bayes import functions
+from jaxcensor.analysis.bayes.plans import breadth_of
+from jaxcensor.analysis.classical.predict import without_rows
+from jaxcensor.data.sample import Sample
+from jaxcensor.estimators.bayes import averages
+from jaxcensor.estimators.bayes.losses import Loss, SquaredError
+from jaxcensor.estimators.bayes.plan import Plan
+from jaxcensor.estimators.bayes.prior import Prior
+from jaxcensor.estimators.bayes.questions import (
+    Estimand,
+    answer_from,
+    answer_from_values,
+    answer_with_data,
+    parameters,
+    posterior_state,
+    state_and_answer,
+)
+from jaxcensor.estimators.bayes.state import Answer, State
+from jaxcensor.likelihood.model import Model
+
+KEPT_BYTES = 256 << 20
+"""A batch whose draws need more than this keeps none, and makes the same ones again for each question."""
+
+# Up to this many values of an estimand, optimising its program would take longer than running it.
+_FEW_VALUES = 200_000
+
+
+class Runner:
+    """The posteriors of one sample or a batch. `state` has no body if the draws were too many to keep."""
+
+    def __init__(self, sample: Sample, model: Model, prior: Prior, plan: Plan, seed: int) -> None:
+        self.sample, self.model, self.prior, self.plan = sample, model, prior, plan
+        self._words = np.random.SeedSequence(seed).generate_state(2)
+        self._index = np.arange(len(sample), dtype=np.uint32) if sample.batched else np.uint32(0)
+        self._answers: dict[tuple[Loss, float | None], Answer] = {}
+        self.kept = not sample.batched or len(sample) * plan.draws * (len(model.free) + 1) * 8 <= KEPT_BYTES
+        if self.kept:
+            self.state: State = self._over_samples(posterior_state, (self._index,), (self._words,))
+        else:
+            self.state, self._answers[SquaredError(), None] = self._afresh(parameters, None, SquaredError(), None)
+
+    def about_parameters(self, loss: Loss, level: float | None) -> Answer:
+        """As `ask`, for the free parameters, remembering the last few answers."""
+        if (loss, level) not in self._answers:
+            if len(self._answers) >= 16:
+                del self._answers[next(iter(self._answers))]
+            self._answers[loss, level] = self.ask(parameters, None, loss, level)
+        return self._answers[loss, level]
+
+    def ask(self, estimand: Estimand, points: Any, loss: Loss, level: float | None) -> Answer:
+        """One loss's answer, without an axis of losses. With `points`, the estimands are one at each."""
+        if not self.kept:
+            return self._afresh(estimand, points, loss, level)[1]
+        if self.plan.record.summary_needs_data:
+            return self._over_samples(answer_with_data, (self.state,), (points, loss, level), estimand=estimand)
+        state = self.state._replace(diagnostics={})
+        shared = (without_rows(self.model), points, loss, level)
+        static = {"estimand": estimand, "plan": self.plan}
+        if not self.sample.batched:
+            values = self.plan.draws * (1 if points is None else len(points[0]))
+            return engine.call_once(
+                answer_from, (state, *shared), static, "quick" if values <= _FEW_VALUES else "tuned"
+            )
+        return engine.run(
+            answer_from, (state,), shared, static, cells=breadth_of(self.plan) * (1 if self.plan.draws else 32)
+        )
+
+    def ask_on_host(self, function: Callable[..., Any], loss: Loss, level: float | None) -> tuple[Answer, Any]:
+        """For one sample's weighted points and a function that JAX cannot trace. Also gives its result's shapes."""
+        u = np.concatenate([engine.call(averages.points, self.state), self.state.probes.centre[None]])
+        values, shapes = functions.on_host(function, self.model, u)
+        return engine.call(answer_from_values, self.state, values, loss, level, plan=self.plan), shapes
+
+    def _afresh(self, estimand: Estimand, points: Any, loss: Loss, level: float | None) -> tuple[State, Answer]:
+        return self._over_samples(
+            state_and_answer, (self._index,), (self._words, points, loss, level), estimand=estimand
+        )
+
+    def _over_samples(self, kernel: Callable[..., Any], each: tuple, shared: tuple, **static: Any) -> Any:
+        breadth = breadth_of(self.plan, self.sample.n)
+        shared, static = (self.prior, *shared), {"plan": self.plan, **static}
+        return engine.over_samples(
+            kernel,
+            self.model,
+            self.sample,
+            each=each,
+            shared=shared,
+            static=static,
+            breadth=breadth,
+            cost=self.plan.cost,
+        )

@@ -1,0 +1,1 @@
+"""`jc.fit`, `jc.compare` and what follows from a fit."""

@@ -1,0 +1,165 @@
+"""`jc.compare`: families ranked by information criteria."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxcensor import hooks, text
+from jaxcensor.analysis.classical.fit import fit
+from jaxcensor.analysis.classical.result import Fit
+from jaxcensor.data.sample import Sample, require_sample
+from jaxcensor.errors import EstimationError, unknown
+from jaxcensor.families import CATALOGUE, resolve
+from jaxcensor.families.family import Family
+from jaxcensor.status import Status
+
+CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
+USUAL = ("exponential", "weibull", "lognormal", "loglogistic", "gamma", "gompertz", "generalized_gamma")
+# weibull_rate is the Weibull again, and would halve its weight.
+EVERY = tuple(name for name in CATALOGUE if name != "weibull_rate")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(text.Summarised):
+    """The dictionaries are keyed by family name, best first. For a batch each number gains a leading axis."""
+
+    sample: Sample
+    criterion: str
+    fits: dict[str, Fit]
+    failures: dict[str, str]
+    """Why each of the other families could not be fitted."""
+    _statuses: dict[str, str]
+
+    def __getitem__(self, name: str) -> Fit:
+        if name in self.failures:
+            raise EstimationError(f"{name}: {self.failures[name]}", status=self._statuses[name])
+        if name not in self.fits:
+            raise KeyError(unknown("family", name, self.fits))
+        return self.fits[name]
+
+    @property
+    def aic(self) -> dict[str, Any]:
+        return {name: fit.aic for name, fit in self.fits.items()}
+
+    @property
+    def aicc(self) -> dict[str, Any]:
+        """AIC + 2k(k + 1)/(n - k - 1), for k parameters and n units; infinite unless n > k + 1."""
+        return {name: _score(fit, "aicc") for name, fit in self.fits.items()}
+
+    @property
+    def bic(self) -> dict[str, Any]:
+        return {name: fit.bic for name, fit in self.fits.items()}
+
+    @cached_property
+    def delta(self) -> dict[str, Any]:
+        """The criterion, less its lowest value."""
+        scores = getattr(self, self.criterion)
+        lowest = np.fmin.reduce(list(scores.values()), initial=np.inf)
+        with np.errstate(invalid="ignore"):
+            return {name: score - lowest for name, score in scores.items()}
+
+    @cached_property
+    def weights(self) -> dict[str, Any]:
+        """exp(-delta/2), scaled to sum to 1 over the families that were fitted."""
+        odds = {name: np.exp(-delta / 2) for name, delta in self.delta.items()}
+        total = np.nansum(list(odds.values()), axis=0)
+        return {name: value / total for name, value in odds.items()}
+
+    @property
+    def best(self) -> Any:
+        """The name of the family with the lowest criterion, or None where no family has a finite one."""
+        lowest = [*(delta == 0 for delta in self.delta.values()), np.ones(self.sample.shape[:-1], bool)]
+        return np.array([*self.fits, None], object)[np.argmax(lowest, axis=0)]
+
+    def records(self) -> list[dict[str, Any]]:
+        """One dictionary a family, those that failed included."""
+        numbers = {key: getattr(self, key) for key in CRITERIA} | {"delta": self.delta, "weight": self.weights}
+        fitted = [
+            {"family": name, "parameters": len(fit._model.free), "loglik": fit.loglik}
+            | {key: values[name] for key, values in numbers.items()}
+            | {"status": fit.status, "reason": None}
+            for name, fit in self.fits.items()
+        ]
+        blank = dict.fromkeys(["parameters", "loglik", *numbers], np.nan)
+        return fitted + [
+            {"family": name, **blank, "status": self._statuses[name], "reason": reason}
+            for name, reason in self.failures.items()
+        ]
+
+    @property
+    def table(self) -> Any:
+        """`records()` as a data frame; for a batch, one row a family and replication."""
+        import pandas as pd
+
+        if not self.sample.batched:
+            return pd.DataFrame(self.records())
+        replications = {"replication": np.arange(len(self.sample))}
+        return pd.concat([pd.DataFrame(replications | record) for record in self.records()], ignore_index=True)
+
+    def summary(self) -> text.Summary:
+        """The data and the ranking, as text."""
+        return hooks.summarise("fit_summary.comparison", self)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the fitted curves over the nonparametric one on a Matplotlib `ax`, and return it."""
+        return hooks.draw("comparison", self, ax=ax, **options)
+
+
+def _score(fit: Fit, criterion: str) -> Any:
+    if criterion != "aicc":
+        return getattr(fit, criterion)
+    k = len(fit._model.free)
+    with np.errstate(divide="ignore"):
+        return fit.aic + 2 * k * (k + 1) / np.maximum(fit.sample.units - k - 1, 0.0)
+
+
+def compare(
+    sample: Sample,
+    families: Iterable[str | Family] | None = None,
+    formula: str | None = None,
+    *,
+    effect: str = "aft",
+    criterion: str = "aic",
+) -> Comparison:
+    """Fit each family by maximum likelihood, and rank them by "aic", "aicc" or "bic".
+
+    `families` lists names and families, or is "all". The default is the exponential, Weibull, lognormal,
+    log-logistic, gamma, Gompertz and generalized gamma. One that cannot be fitted is kept, with the reason.
+    """
+    require_sample(sample)
+    if criterion not in CRITERIA:
+        raise ValueError(unknown("criterion", criterion, CRITERIA))
+    fits: dict[str, Fit] = {}
+    errors: dict[str, Exception] = {}
+    for name, family in _named(families).items():
+        try:
+            fits[name] = fit(sample, family, formula=formula, effect=effect)
+        except (EstimationError, ValueError) as error:
+            errors[name] = error
+    # What stops every family before it is fitted is a fault of the arguments.
+    if not fits and all(isinstance(error, ValueError) for error in errors.values()):
+        raise next(iter(errors.values()))
+    if not sample.batched:
+        fits = dict(sorted(fits.items(), key=lambda item: _score(item[1], criterion)))
+    statuses = {
+        name: (error.status or Status.NOT_CONVERGED.label) if isinstance(error, EstimationError) else "refused"
+        for name, error in errors.items()
+    }
+    return Comparison(sample, criterion, fits, {name: str(error) for name, error in errors.items()}, statuses)
+
+
+def _named(families: Iterable[str | Family] | None) -> dict[str, Family]:
+    if isinstance(families, str | Family):
+        families = EVERY if families == "all" else [families]
+    named: dict[str, Family] = {}
+    for family in map(resolve, USUAL if families is None else families):
+        if named.setdefault(family.name, family) != family:
+            raise ValueError(f"Two different families are named {family.name!r}. Give the functions different names.")
+    if not named:
+        raise ValueError("There are no families to compare. Name some, or leave the argument out.")
+    return named

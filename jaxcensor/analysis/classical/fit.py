@@ -1,0 +1,96 @@
+"""`jc.fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from jaxcensor import engine
+from jaxcensor.analysis.classical.requirements import require
+from jaxcensor.analysis.classical.result import Fit
+from jaxcensor.analysis.models.specify import checked_start, specify
+from jaxcensor.data.sample import Sample, require_sample
+from jaxcensor.errors import unknown
+from jaxcensor.estimators.classical import kernels
+from jaxcensor.estimators.classical.mle import estimate as estimate_mle
+from jaxcensor.families.family import Family
+from jaxcensor.status import Status, raise_unless_ok
+
+SOLVERS = ("newton", "lbfgs", "adam", "adabelief", "amsgrad", "nadam", "rmsprop")
+
+
+def fit(
+    sample: Sample,
+    family: str | Family = "weibull",
+    method: str = "mle",
+    formula: str | None = None,
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+    solver: Any = None,
+    *,
+    effect: str = "aft",
+    inspection: float | None = None,
+) -> Fit:
+    """Estimate a family's parameters from one sample, or from each sample of a batch.
+
+    `method` is "mle", "em", "mean_imputation", "newton_raphson" or "bias_corrected"; or, for the exponential,
+    "guo_exponential" or "guo_uniform" (current-status data, with `inspection` the known mean or upper limit of
+    the inspection times), "guo_grouped" or "guo_mean".
+
+    `formula` regresses on the sample's covariates: accelerated failure time, or with `effect="ph"`
+    proportional hazards. `fixed` holds parameters at given values, and `start` is tried before the solver's own.
+    `solver` is "lbfgs", or any Optax optimiser, to use in place of Newton's method.
+    One sample without an estimate raises `EstimationError`; in a batch it gets NaN and a `status`.
+    """
+    model = specify(family, require_sample(sample), formula, fixed, effect)
+    chosen = require(method, model, sample.truncated and bool((sample.entry > 0).any()), inspection)
+    optimiser, first = optimiser_for(solver), checked_start(model, start)
+    if optimiser is not None and (chosen.iterates or chosen.closed_form):
+        raise ValueError(f"The method {method} has its own iteration or none, so it takes no solver.")
+    if start is not None and chosen.closed_form:
+        raise ValueError(f"The method {method} is a closed form, so it takes no start.")
+
+    known, mle = None if inspection is None else np.asarray(inspection, float), None
+    if method == "mle" and optimiser is None:
+        estimate = engine.over_samples(estimate_mle, model, sample, shared=(first,))
+    else:
+        estimate, mle = engine.over_samples(
+            kernels.with_mle,
+            model,
+            sample,
+            shared=(first, known),
+            static={"method": method, "optimiser": optimiser},
+            breadth=chosen.breadth,
+            cost=1 + chosen.cost if optimiser is None else 2000,
+        )
+    if not sample.batched:
+        if model.regression is not None and (estimate if mle is None else mle).status != Status.OK:
+            from jaxcensor.analysis.classical.separation import explain
+
+            explain(model, sample, formula)
+        raise_unless_ok(estimate.status)
+    trace = None if estimate.trace is None else estimate.trace[..., : np.max(estimate.steps) + 1].copy()
+    return Fit(sample, method, model, estimate._replace(trace=None), mle, known, trace)
+
+
+def optimiser_for(solver: Any) -> Any:
+    """The Optax optimiser that `solver` is or names; None for Newton's method."""
+    if solver is None or solver == "newton":
+        return None
+    if isinstance(solver, str):
+        return _named(solver)
+    if not (hasattr(solver, "init") and hasattr(solver, "update")):
+        raise TypeError(f"solver must be a name or an Optax optimiser such as optax.adam(0.05), got {solver!r}.")
+    return solver
+
+
+@lru_cache
+def _named(name: str) -> Any:
+    if name not in SOLVERS:
+        raise ValueError(unknown("solver", name, SOLVERS))
+    import optax
+
+    return optax.lbfgs() if name == "lbfgs" else getattr(optax, name)(optax.exponential_decay(0.1, 1000, 0.4))

@@ -1,0 +1,158 @@
+"""Runs the intervals of a fit's parameters and predictions through the engine, and says when to doubt them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxcensor import engine
+from jaxcensor.analysis.classical.bootstrap import units_to_draw
+from jaxcensor.analysis.classical.predict import Points, Prediction, normal_cutoff, padded_points, predict, without_rows
+from jaxcensor.analysis.classical.request import Intervals, Request, doubt
+from jaxcensor.estimators.intervals import bootstrap
+from jaxcensor.estimators.intervals.kernels import linked, of_profile, of_resamples, skewness
+from jaxcensor.likelihood.quantities import HAZARD, Quantity
+from jaxcensor.status import Status, labels
+
+if TYPE_CHECKING:
+    from jaxcensor.analysis.classical.result import Fit
+
+# The refits' values at this many (resample, point) pairs are held at once.
+_HELD = 1 << 23
+
+
+def of_parameters(fit: Fit, request: Request) -> Intervals:
+    """The interval of every parameter; a fixed one's has no width."""
+    request.check_for(fit.method)
+    model, z = fit._model, normal_cutoff(request.central)
+    status, failed = np.zeros(fit._u.shape, np.int32), np.zeros(fit._u.shape[:-1], int)
+    if request.kind.natural_scale:
+        low, high = ({k: v + sign * z * fit.stderr[k] for k, v in fit.params.items()} for sign in (-1, 1))
+    elif not request.kind.needs_data:
+        low, high = (model.natural(fit._u + sign * z * fit._spreads) for sign in (-1, 1))
+    else:
+        ends, status, failed = _search(fit, request, None, np.arange(len(model.free)), request.wanted)
+        status = _explained(fit, ends, status, request.wanted, list(model.free))
+        low, high = (model.natural(ends[..., side, :]) for side in (0, 1))
+    for name, c in model.free.items():
+        low[name], high[name] = _sided(request, fit.params[name], (low[name], high[name]), (c.low, c.high))
+    result = Intervals({name: (low[name][()], high[name][()]) for name in fit.params})
+    codes = dict(zip(model.free, np.moveaxis(status, -1, 0), strict=True))
+    result.status = {k: labels(np.where(fit.converged, codes.get(k, 0), fit._estimate.status)) for k in fit.params}
+    result.failed = failed if fit.sample.batched else int(failed)
+    return result
+
+
+def of_quantity(fit: Fit, request: Request, quantity: Quantity, points: Points) -> Prediction:
+    """The quantity at every point, with its bounds."""
+    request.check_for(fit.method)
+    if request.kind.natural_scale:
+        raise ValueError(f"plain_wald is for parameters: its bounds on the {quantity.name} could leave the range.")
+    value, low, high = predict(fit._model, fit._u, np.asarray(fit._estimate.cov), quantity, points, request.central)
+    if request.kind.needs_data and (count := len(points.at)):
+        if quantity is HAZARD and (points.at == 0).any():
+            raise ValueError(
+                f"The hazard at 0 is a limit, with Wald bounds only. Give {request.method} a time above 0."
+            )
+        order = slice(None, None, -1 if quantity.falling else 1)
+        first, second = list(request.wanted)[order]
+        ends, status, _ = _search(fit, request, quantity, padded_points(points, least=2), (first, second))
+        ends = quantity.natural(ends[..., order, :count])
+        ends = np.where(quantity.certain(points.at), np.reshape(value, (*ends.shape[:-2], 1, count)), ends)
+        names = [f"{quantity.name}({at:g})" if points.shape or at else quantity.name for at in points.at]
+        _explained(fit, ends, status[..., :count], request.wanted, names)
+        low, high = (ends[..., side, :].reshape(np.shape(value))[()] for side in (0, 1))
+    return Prediction(value, *_sided(request, value, (low, high), quantity.range))
+
+
+def _sided(request: Request, value: Any, ends: tuple[Any, Any], edges: tuple[float, float]) -> list[Any]:
+    return [
+        end if wanted else np.where(np.isnan(value), np.nan, edge)[()]
+        for wanted, end, edge in zip(request.wanted, ends, edges, strict=True)
+    ]
+
+
+def _explained(fit: Fit, ends: np.ndarray, status: np.ndarray, wanted: Any, names: list[str]) -> np.ndarray:
+    """The status of the wanted ends alone, with a warning if any is missing though there is an estimate."""
+    missing = np.isnan(ends[..., np.array(wanted), :]).any(axis=-2) & np.asarray(fit.converged)[..., None]
+    if missing.any():
+        first = tuple(np.argwhere(missing)[0])
+        where = f" in {missing.any(axis=-1).sum():,} replications" if fit.sample.batched else ""
+        doubt(f"An end of the interval for {names[first[-1]]} is NaN{where}. {Status(int(status[first])).message}")
+    return np.where(missing, status, Status.OK)
+
+
+def _search(
+    fit: Fit, request: Request, quantity: Quantity | None, items: Any, wanted: tuple[bool, bool]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Ends on the link scale as (..., 2, items), their statuses, and the count of failed resamples."""
+    model, sample, count = fit._model, fit.sample, len(jax.tree.leaves(items)[0])
+    if not request.kind.resampled:
+        shared = (items, np.float64(normal_cutoff(request.central)))
+        ends, status = engine.over_samples(
+            of_profile,
+            model,
+            sample,
+            each=(fit._mle,),
+            shared=shared,
+            static={"quantity": quantity},
+            cost=request.kind.cost * count,
+        )
+        return ends, status, np.zeros(sample.shape[:-1], int)
+    tail = (1 - request.central) / 2
+    if sample.batched:
+        units = units_to_draw(fit, request.design)
+        ends, status, failed = engine.over_samples(
+            of_resamples,
+            model,
+            sample,
+            each=(fit._estimate, fit._mle, np.arange(len(sample), dtype=np.uint32)),
+            shared=(items, np.float64(request.central), np.int64(request.seed), request.design, fit._inspection),
+            static={
+                "quantity": quantity,
+                "kind": request.method,
+                "method": fit.method,
+                "resamples": request.resamples,
+                "units": units,
+            },
+            cost=request.resamples,
+        )
+    else:
+        ends, shares, failed = _from_refits(fit, request, quantity, items)
+        status = np.full(count, Status.RESAMPLES_FAILED)
+        tail = np.nanmin(np.minimum(shares, 1 - shares)[np.array(wanted)], initial=tail)
+    worst = int(np.max(failed, where=fit.converged, initial=0))
+    if (request.resamples + 1) * tail < 1 - 1e-9:
+        doubt(
+            f"An end lies beyond the most extreme of the {request.resamples:,} resamples, so the interval is too "
+            "short. Take more resamples, or use a profile interval."
+        )
+    if worst > request.resamples * (1 - request.central) / 20:
+        doubt(
+            f"{'Up to ' if sample.batched else ''}{worst:,} of {request.resamples:,} resamples have no estimate. They "
+            "are the most extreme ones, so the interval from the rest is too short. Use a profile interval."
+        )
+    return ends, status, failed
+
+
+def _from_refits(fit: Fit, request: Request, quantity: Quantity | None, items: Any) -> tuple[Any, Any, Any]:
+    refits = fit.bootstrap(request.resamples, request.seed, request.design)
+    count, step = len(jax.tree.leaves(items)[0]), max(_HELD // request.resamples, 1)
+    static, skew = {"quantity": quantity}, None
+    if request.kind.needs_efficient:
+        skew = engine.over_samples(
+            skewness, fit._model, fit.sample, each=(fit._mle,), shared=(items,), static=static, cost=count
+        )
+    u, ends, shares = np.vstack([fit._u, refits._u]), [], []
+    for part in (slice(start, start + step) for start in range(0, count, step)):
+        if quantity is None:
+            values = u[:, part]
+        else:
+            some = tuple(None if x is None else x[part] for x in items)
+            values = engine.run(linked, (u,), (without_rows(fit._model), some), static, cells=min(step, count))
+            values[np.isnan(u).any(axis=1)] = np.nan
+        shares.append(bootstrap.shares(values[1:], values[0], None if skew is None else skew[part], request.central))
+        ends.append(bootstrap.ends(values[1:], shares[-1]))
+    return np.hstack(ends), np.hstack(shares), np.asarray(refits.failed)

@@ -1,0 +1,125 @@
+"""The likelihood-ratio test of one fit against a larger one that contains it."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxcensor import engine
+from jaxcensor.analysis.classical.predict import Points, predict
+from jaxcensor.analysis.classical.result import Fit
+from jaxcensor.data.sample import Sample
+from jaxcensor.errors import ApproximationWarning
+from jaxcensor.estimators.classical import mle
+from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.quantities import QUANTILE
+from jaxcensor.status import Status
+
+_USE_AIC = "Compare fits that are not nested by their AIC (jaxcensor compare, or jc.compare)."
+
+
+@dataclass(frozen=True, repr=False)
+class LikelihoodRatio:
+    """For a batch the statistic and the p-value are arrays, with NaN where either fit is missing."""
+
+    statistic: Any
+    """Twice the difference of the maximum log-likelihoods."""
+    df: int
+    p_value: Any
+
+    def __repr__(self) -> str:
+        if np.ndim(self.statistic):
+            tested = np.isfinite(self.p_value).sum()
+            return (
+                f"Likelihood-ratio tests on {self.df} df: {tested:,} of {len(self.p_value):,} replications tested, "
+                f"{(self.p_value < 0.05).sum():,} with p below 0.05"
+            )
+        return f"chi-square {self.statistic:.6g} on {self.df} df, p = {self.p_value:.4g}"
+
+
+def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatio:
+    """Test the fit with fewer free parameters against the other. A small p-value says that it is not enough.
+
+    Both must be fits of the same sample, and the larger model must contain the smaller, which is checked.
+    The likelihoods are those at the MLEs, whatever the fits' methods.
+    """
+    from scipy.special import chdtrc
+
+    if not (isinstance(one, Fit) and isinstance(other, Fit)):
+        raise TypeError("likelihood_ratio takes two results of jc.fit.")
+    for column in ("lower", "upper", "count", "entry"):
+        if not np.array_equal(getattr(one.sample, column), getattr(other.sample, column)):
+            raise ValueError("The two fits are of different samples. Fit both models to the same rows.")
+    small, large = sorted((one, other), key=lambda fit: len(fit._model.free))
+    df = len(large._model.free) - len(small._model.free)
+    if not df:
+        raise ValueError(f"The fits are not nested: they have the same number of free parameters. {_USE_AIC}")
+    _require_nested_columns(small._model, large._model)
+    _require_nested_curves(small, large._model)
+
+    gain = large._mle.loglik - small._mle.loglik
+    if (beaten := gain < -1e-5 * (1 + abs(small._mle.loglik))).any():
+        message = (
+            "The larger model fits worse, so its maximum is only local, and the test is NaN. Give it start values."
+        )
+        warnings.warn(message, ApproximationWarning, stacklevel=2)
+    statistic = np.where(beaten, np.nan, 2 * np.maximum(gain, 0))
+    return LikelihoodRatio(statistic[()], df, chdtrc(df, statistic)[()])
+
+
+def _require_nested_columns(small: Model, large: Model) -> None:
+    """The smaller model's linear predictors must be among the larger's."""
+    inner, outer = small.regression, large.regression
+    if outer is None:
+        if inner is not None:
+            raise ValueError(f"The fits are not nested: only the smaller has a formula. {_USE_AIC}")
+        return
+    ones = np.ones((len(outer.basis), int(outer.pinned is not None)))
+    columns = np.column_stack([ones, outer.offset] if inner is None else [inner.basis, outer.offset - inner.offset])
+    missed = columns - outer.basis @ np.linalg.lstsq(outer.basis, columns)[0]
+    if abs(missed).max() > 1e-7 * max(abs(columns).max(), 1):
+        raise ValueError(f"The fits are not nested: the larger one lacks terms of the smaller. {_USE_AIC}")
+    if inner is not None and inner.kind != outer.kind and np.ptp(inner.basis, axis=0).max() > 1e-9:
+        raise ValueError(f"The fits are not nested: one has the effect aft and the other ph. {_USE_AIC}")
+
+
+def _baseline(model: Model) -> Model:
+    return Model(model.family, {name: value for name, value in model.fixed.items() if name in model.family.names})
+
+
+def _require_nested_curves(fit: Fit, model: Model) -> None:
+    """Group a distribution of the smaller family into cells, and see whether the larger can fit them exactly.
+
+    So nesting needs no table of families, and holds for a user's own.
+    """
+    small, large = _baseline(fit._model), _baseline(model)
+    if small.family == large.family and all(small.fixed.get(k) == v for k, v in large.fixed.items()):
+        return
+    found = fit._mle.u.reshape(-1, len(fit._model.free))[np.ravel(fit._mle.status) == Status.OK]
+    if not len(found):
+        return
+    # Off the estimate, which may happen to lie where two families cross.
+    own = dict(zip(fit._model.free, found[0], strict=True))
+    u = np.array([own.get(name, 0.0) + 0.2 for name in small.free])
+    shares = np.array([0.001, 0.01, 0.03, 0.06, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 0.999])
+    edges = predict(small, u, np.eye(len(u)), QUANTILE, Points(shares, None, shares.shape), 0.5).value
+    reached = np.isfinite(edges)
+    cells = np.diff([0, *shares[reached], 1])
+    grouped = Sample.grouped([0, *edges[reached]], 1000 * cells)
+    best = engine.over_samples(mle.estimate, large, grouped, shared=(None,))
+    if best.status != Status.OK:
+        warnings.warn(
+            f"{small.family.name} is at most a limit of {large.family.name}, on the boundary of its parameters. The "
+            f"chi-square p-value does not hold there: with one parameter at its limit it is twice too large. "
+            + _USE_AIC,
+            ApproximationWarning,
+            stacklevel=3,
+        )
+    elif cells @ np.log(cells) - best.loglik / 1000 > 1e-9:
+        raise ValueError(
+            f"The fits are not nested: no {large.family.name} curve is the smaller fit's {small.family.name} curve. "
+            + _USE_AIC
+        )

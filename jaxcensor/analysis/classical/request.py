@@ -1,0 +1,81 @@
+"""Which interval a user asks for, checked; and the intervals of a fit's parameters."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from jaxcensor.analysis.classical.requirements import require_interval
+from jaxcensor.arguments import checked_level
+from jaxcensor.errors import ApproximationWarning, unknown
+from jaxcensor.estimators.methods import INTERVALS, IntervalKind
+
+RESAMPLES = 2000
+SIDES = ("both", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Request:
+    level: float = 0.95
+    method: str = "wald"
+    side: str = "both"
+    resamples: int = RESAMPLES
+    seed: int = 0
+    design: Any = None
+
+    def __post_init__(self) -> None:
+        checked_level(self.level)
+        require_interval(self.method)
+        if self.side not in SIDES:
+            raise ValueError(unknown("side", self.side, SIDES))
+        if self.side != "both" and self.level <= 0.5:
+            raise ValueError(f"A one-sided bound needs a level above 0.5, got {self.level!r}.")
+        for name, value, least, bits in [("resamples", self.resamples, 2, 31), ("seed", self.seed, 0, 63)]:
+            if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) < 2**bits:
+                raise ValueError(f"{name} must be a whole number from {least} up to 2^{bits}, got {value!r}.")
+        if self.design is not None and not hasattr(self.design, "draw"):
+            raise TypeError(f"design must be one of jc.designs with all its constants given, got {self.design!r}.")
+
+    def check_for(self, estimator: str) -> None:
+        """Refuse what does not go with a fit by this estimator, or would have no effect."""
+        require_interval(self.method, estimator)
+        if not self.resampled and (self.resamples != RESAMPLES or self.design is not None):
+            raise ValueError(f"resamples and design are for the methods bootstrap and bca, not {self.method}.")
+
+    @property
+    def kind(self) -> IntervalKind:
+        return INTERVALS[self.method]
+
+    @property
+    def resampled(self) -> bool:
+        return self.kind.resampled
+
+    @property
+    def central(self) -> float:
+        """The level of the two-sided interval that has the wanted ends."""
+        return self.level if self.side == "both" else 2 * self.level - 1
+
+    @property
+    def wanted(self) -> tuple[bool, bool]:
+        """Whether the low end is asked for, and the high."""
+        return self.side != "upper", self.side != "lower"
+
+    def describe(self) -> str:
+        sided = "" if self.side == "both" else f", one-sided ({self.side} bounds)"
+        return f"Intervals: {self.kind.title}{sided}"
+
+
+class Intervals(dict[str, tuple[Any, Any]]):
+    """(low, high) by parameter."""
+
+    status: dict[str, Any]
+    """By parameter: "ok", or why an end is NaN."""
+    failed: Any
+    """How many resamples had no estimate."""
+
+
+def doubt(message: str) -> None:
+    """Warn, pointing at the line that called the fit's method."""
+    warnings.warn(message, ApproximationWarning, stacklevel=5)

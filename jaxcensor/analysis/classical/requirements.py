@@ -1,0 +1,44 @@
+"""Refuses, before anything is traced, what a method or a kind of interval cannot take."""
+
+from __future__ import annotations
+
+import math
+
+from jaxcensor.errors import unknown
+from jaxcensor.estimators.methods import CLASSICAL, INTERVALS, ClassicalMethod, IntervalKind, having
+from jaxcensor.families.catalogue.standard import exponential
+from jaxcensor.likelihood.model import Model
+
+
+def require(name: str, model: Model, truncated: bool = False, inspection: float | None = None) -> ClassicalMethod:
+    """The method, or a ValueError if it is unknown, or cannot take this model or left truncation."""
+    if name not in tuple(CLASSICAL):
+        raise ValueError(unknown("method", name, CLASSICAL))
+    method = CLASSICAL[name]
+    if truncated and not method.takes_truncation:
+        raise ValueError(f"The method {name} cannot take left truncation (entry times). Use mle or em.")
+    if method.closed_form:
+        if model.family != exponential:
+            raise ValueError(f"The method {name} is for the exponential family, not {model.family.name}.")
+        if model.regression is not None:
+            raise ValueError(f"The method {name} cannot take a formula. Use mle.")
+    if method.needs_mean and model.family.susceptible is not None:
+        raise ValueError(f"The method {name} cannot take a cure fraction: the mean is infinite. Use mle or em.")
+    if inspection is not None:
+        if not method.takes_inspection:
+            takers = " and ".join(having(CLASSICAL, "takes_inspection"))
+            raise ValueError(f"inspection is for the methods {takers}, not {name}.")
+        if not 0 < inspection < math.inf:
+            raise ValueError(f"inspection must be a positive time, got {inspection!r}.")
+    return method
+
+
+def require_interval(name: str, method: str = "mle") -> IntervalKind:
+    """The kind of interval, or a ValueError if it is unknown or does not go with the method."""
+    if name not in tuple(INTERVALS):
+        raise ValueError(unknown("interval method", name, INTERVALS))
+    if INTERVALS[name].needs_efficient and method in CLASSICAL and not CLASSICAL[method].efficient:
+        raise ValueError(
+            f"The {name} interval takes its skewness from the likelihood, not from {method}. Use bootstrap."
+        )
+    return INTERVALS[name]

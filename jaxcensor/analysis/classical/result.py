@@ -1,0 +1,159 @@
+"""`Fit`: a classical estimate of one sample or a batch, and what follows from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxcensor import hooks, text
+from jaxcensor.analysis.classical import intervals
+from jaxcensor.analysis.classical.bootstrap import Bootstrap, resample
+from jaxcensor.analysis.classical.predict import Prediction, points_of
+from jaxcensor.analysis.classical.request import RESAMPLES, Intervals, Request
+from jaxcensor.data.sample import Sample
+from jaxcensor.estimators.classical.estimate import Estimate
+from jaxcensor.estimators.methods import CLASSICAL
+from jaxcensor.families.family import Family
+from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.quantities import HAZARD, MEAN, QUANTILE, SURVIVAL, Quantity
+from jaxcensor.status import Status, labels
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(text.Summarised):
+    """For a batch every number gains a leading axis, with NaN where `converged` is false."""
+
+    sample: Sample
+    method: str
+    _model: Model
+    _estimate: Estimate
+    _shared: Estimate | None = None
+    """The MLE, where `_estimate` is something else."""
+    _inspection: np.ndarray | None = None
+    trace: np.ndarray | None = None
+    """For "em", the log-likelihood at the start and after each round. A batch's rows end in NaN."""
+    _resampled: dict[Any, Bootstrap] = field(default_factory=dict)
+
+    @property
+    def family(self) -> Family:
+        return self._model.family
+
+    @cached_property
+    def params(self) -> dict[str, Any]:
+        """The estimates by name, fixed parameters included."""
+        return {name: value[()] for name, value in self._model.natural(self._u).items()}
+
+    @cached_property
+    def stderr(self) -> dict[str, Any]:
+        """Standard errors from the observed information; 0 for a fixed parameter."""
+        errors = self._slopes * self._spreads
+        free = {name: errors[..., i][()] for i, name in enumerate(self._model.free)}
+        return {name: free[name] if name in free else 0 * value for name, value in self.params.items()}
+
+    @cached_property
+    def cov(self) -> np.ndarray:
+        """The inverse observed information, in the order of `params`; 0 for a fixed parameter."""
+        names = list(self.params)
+        free = np.array([names.index(name) for name in self._model.free])
+        cov = np.zeros((*self._u.shape[:-1], len(names), len(names)))
+        cov[..., free[:, None], free] = self._estimate.cov * self._slopes[..., :, None] * self._slopes[..., None, :]
+        return cov
+
+    @property
+    def loglik(self) -> Any:
+        return self._estimate.loglik[()]
+
+    @property
+    def aic(self) -> Any:
+        return 2 * len(self._model.free) - 2 * self.loglik
+
+    @property
+    def bic(self) -> Any:
+        """With n the number of units, censored or not."""
+        return len(self._model.free) * np.log(self.sample.units) - 2 * self.loglik
+
+    @property
+    def converged(self) -> Any:
+        ok = self._estimate.status == Status.OK
+        return ok if self.sample.batched else bool(ok)
+
+    @cached_property
+    def status(self) -> Any:
+        """ "ok", or the name of the reason why a replication has no estimate."""
+        return labels(self._estimate.status)
+
+    @property
+    def steps(self) -> Any:
+        """How many iterations the method took."""
+        return self._estimate.steps if self.sample.batched else int(self._estimate.steps)
+
+    def interval(self, level: float = 0.95, method: str = "wald", side: str = "both", **resampling: Any) -> Intervals:
+        """(low, high) for each parameter.
+
+        "wald" is built on the unconstrained scale, so it stays in range; "plain_wald" is estimate +- z se;
+        "profile" inverts the likelihood-ratio test; "bootstrap" (percentile) and "bca" take the keywords of
+        `bootstrap`. `side="lower"` or "upper" gives that one bound at `level`. An end that does not exist
+        is the edge of the range. One that was not found is NaN, with a warning.
+        """
+        return intervals.of_parameters(self, Request(level, method, side, **resampling))
+
+    def bootstrap(self, resamples: int = RESAMPLES, seed: int = 0, design: Any = None) -> Bootstrap:
+        """Refit resamples of the units, or with a `design` new samples drawn from the fit and censored by it."""
+        request = Request(resamples=resamples, seed=seed, design=design)
+        key = (resamples, seed, id(design))
+        if key not in self._resampled:
+            # Only the latest is kept: intervals and predictions share it.
+            found = resample(self, request)
+            self._resampled.clear()
+            self._resampled[key] = found
+        return self._resampled[key]
+
+    def survival(self, t: Any, level: float = 0.95, *, covariates: Any = None, **how: Any) -> Prediction:
+        """S(t). `method`, `side` and the bootstrap's keywords are those of `interval`; "wald" works on log(-log S)."""
+        return self._predict(SURVIVAL, t, covariates, Request(level, **how))
+
+    def hazard(self, t: Any, level: float = 0.95, *, covariates: Any = None, **how: Any) -> Prediction:
+        """f(t)/S(t), with the keywords of `interval`. At t = 0 it is the limit, which may be 0 or infinite."""
+        return self._predict(HAZARD, t, covariates, Request(level, **how))
+
+    def quantile(self, p: Any, level: float = 0.95, *, covariates: Any = None, **how: Any) -> Prediction:
+        """The time by which a share `p` has failed, with the keywords of `interval`: 0.1 gives the B10 life."""
+        return self._predict(QUANTILE, p, covariates, Request(level, **how))
+
+    def mean(self, level: float = 0.95, *, covariates: Any = None, **how: Any) -> Prediction:
+        """The mean life, with the keywords of `interval`; infinite where the fitted tail is too heavy to have one."""
+        return self._predict(MEAN, 0.0, covariates, Request(level, **how))
+
+    def summary(self, level: float = 0.95, **how: Any) -> text.Summary:
+        """The data, the model and the estimates, as text. It takes the keywords of `interval`."""
+        return hooks.summarise("fit_summary.fit", self, Request(level, **how))
+
+    def plot(self, kind: str = "survival", ax: Any = None, **options: Any) -> Any:
+        """Draw "survival", "hazard", "probability" or "contour" on a Matplotlib `ax`, and return it."""
+        return hooks.draw("fit", self, kind, ax=ax, **options)
+
+    @property
+    def _note(self) -> str | None:
+        return CLASSICAL[self.method].note
+
+    @property
+    def _mle(self) -> Estimate:
+        return self._estimate if self._shared is None else self._shared
+
+    @property
+    def _u(self) -> np.ndarray:
+        return np.asarray(self._estimate.u)
+
+    @property
+    def _spreads(self) -> np.ndarray:
+        return np.sqrt(np.diagonal(self._estimate.cov, axis1=-2, axis2=-1))
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        return np.stack([c.slope(self._u[..., i]) for i, c in enumerate(self._model.free.values())], -1)
+
+    def _predict(self, quantity: Quantity, at: Any, covariates: Any, request: Request) -> Prediction:
+        return intervals.of_quantity(self, request, quantity, points_of(self._model, quantity.checked(at), covariates))

@@ -1,0 +1,82 @@
+"""Why a regression has no finite estimate: covariates that separate the failures from the survivors.
+
+A row bounded on one side gains from moving its linear predictor to the other side without limit. If the
+coefficients can move some such rows so and leave every other row in place, the likelihood has no maximum.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from jaxcensor.data.sample import Sample
+from jaxcensor.errors import EstimationError
+from jaxcensor.likelihood.model import Model
+from jaxcensor.status import Status
+
+_MOST_LEVELS = 200
+_WAY_OUT = "or give a prior (jaxcensor bayes, or jc.posterior)."
+
+
+def explain(model: Model, sample: Sample, formula: str | None) -> None:
+    """Raise an `EstimationError` that names the separated rows, if that is why a fit failed."""
+    regression = model.regression
+    if regression is None or formula is None or sample.batched or sample.covariates is None:
+        return
+    from jaxcensor.analysis.models.terms import columns_used
+
+    side = (sample.upper == np.inf).astype(int) - (sample.lower == 0)
+    seen = (sample.count > 0) & ~((sample.upper == np.inf) & (sample.lower == sample.entry))
+    side, basis = side[seen], regression.basis[seen]
+    if not seen.any() or abs(side.sum()) == len(side):
+        return
+    frame = sample.covariates.loc[seen, list(columns_used(formula, sample.covariates))]
+    # Without an intercept, the baseline's own parameters can still move every row together.
+    span = basis if "Intercept" in regression.columns or regression.pinned else np.c_[basis, np.ones(len(basis))]
+    message = _one_sided_group(frame, side, span)
+    if message is None and (direction := _escape(basis, side)) is not None:
+        sizes = abs(regression.inverse @ direction) * np.linalg.norm(regression.factor, axis=0)
+        free = [name for name in regression.columns if name not in model.fixed]
+        names = [repr(name) for name, size in zip(free, sizes, strict=True) if size > 1e-6 * sizes.max()]
+        moved = np.flatnonzero(seen)[abs(basis @ direction) > 1e-6]
+        message = (
+            f"a combination of {', '.join(names)} separates {len(moved)} censored rows (the first is row "
+            f"{moved[0] + 1}) from the rest, so those coefficients grow without limit. Remove a term, {_WAY_OUT}"
+        )
+    if message is not None:
+        raise EstimationError(f"No finite estimate: {message}", status=Status.BOUNDARY.label)
+
+
+def _one_sided_group(frame: Any, side: np.ndarray, span: np.ndarray) -> str | None:
+    """A level, or a pair of levels, that has its own coefficient in effect and whose rows are all open one way."""
+    few = [name for name in frame.columns if frame[name].nunique() <= _MOST_LEVELS]
+    left, values, _ = np.linalg.svd(span, full_matrices=False)
+    orthonormal = left[:, values > 1e-9 * values[0]]
+    for names in [*combinations(few, 1), *combinations(few, 2)]:
+        for levels, rows in frame.groupby(list(names), observed=True, sort=False).indices.items():
+            if abs(side[rows].sum()) < len(rows) or (orthonormal[rows].sum(0) ** 2).sum() < len(rows) * (1 - 1e-7):
+                continue
+            pairs = zip(names, levels if len(names) > 1 else [levels], strict=True)
+            where = " and ".join(f"{name} = {np.asarray(level).item()!r}" for name, level in pairs)
+            what = "there are no failures" if side[rows[0]] > 0 else "every unit had failed when first seen"
+            return (
+                f"{what} where {where} ({len(rows)} row{'s' * (len(rows) > 1)}), so that group's effect is infinite. "
+                f"Merge it with another group, remove its rows, {_WAY_OUT}"
+            )
+    return None
+
+
+def _escape(basis: np.ndarray, side: np.ndarray) -> np.ndarray | None:
+    """A change of the coefficients that moves rows only towards their open sides, by linear programming."""
+    from scipy.linalg import null_space
+    from scipy.optimize import linprog
+
+    closed = np.linalg.qr(np.vstack([basis[side == 0], np.zeros(basis.shape[1])]), mode="r")
+    free = null_space(closed, rcond=1e-9)
+    gains = (side[:, None] * basis)[side != 0] @ free
+    if not gains.size:
+        return None
+    found = linprog(-gains.mean(axis=0), A_ub=-gains, b_ub=np.zeros(len(gains)), bounds=(-1, 1))
+    return free @ found.x if found.success and (gains @ found.x).max() > 1e-5 else None

@@ -1,0 +1,52 @@
+"""`jc.loglik` and `jc.mle`: for the user's own `jit`, `vmap` and `grad`, at the user's precision."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+from jax import Array
+
+from jaxcensor.data.sample import Sample, require_sample
+from jaxcensor.estimators.classical.differentiable import implicit_mle, loglik_at
+from jaxcensor.families import resolve
+from jaxcensor.families.family import Family
+from jaxcensor.likelihood.model import Model
+from jaxcensor.status import raise_unless_ok
+
+
+def loglik(family: str | Family, params: Mapping[str, Any], sample: Sample) -> Array:
+    """The log-likelihood; one value a replication for a batch. Differentiable to any order.
+
+    For a batch a parameter may be one number, or one a replication.
+    """
+    family = resolve(family)
+    family.require(params)
+    for name, constraint in family.parameters.items():
+        if not isinstance(params[name], jax.core.Tracer):
+            constraint.checked(name, params[name])
+    return _jitted(loglik_at, family)(dict(params), _bare(sample))
+
+
+def mle(family: str | Family, sample: Sample) -> dict[str, Array]:
+    """The maximum likelihood estimates by name, differentiable in the times and counts.
+
+    Gradients come from the implicit function theorem, not from the solver's steps. Under a JAX
+    transformation or in a batch, a sample without an estimate gives NaN; otherwise it raises `EstimationError`.
+    """
+    params, status = _jitted(implicit_mle, resolve(family))(_bare(sample))
+    if not sample.batched and not isinstance(status, jax.core.Tracer):
+        raise_unless_ok(status)
+    return {name: params[name] for name in resolve(family).names}
+
+
+@lru_cache(maxsize=16)
+def _jitted(function: Callable[..., Any], family: Family) -> Callable[..., Any]:
+    """One for each family, so that its compiled programs go when it does."""
+    return jax.jit(partial(function, Model(family)))
+
+
+def _bare(sample: Sample) -> Sample:
+    return Sample.unchecked(*require_sample(sample).tree_flatten()[0])

@@ -1,0 +1,1 @@
+"""Kaplan and Meier's curve, and Turnbull's."""

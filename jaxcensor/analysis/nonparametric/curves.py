@@ -1,0 +1,215 @@
+"""Survival curves that assume no family: Kaplan-Meier and Turnbull."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from jaxcensor import hooks
+from jaxcensor.analysis.nonparametric.npmle import TOLERANCE, Problem, covering, maximise
+from jaxcensor.data.checks import row_error
+from jaxcensor.data.sample import Sample, require_sample
+from jaxcensor.errors import ApproximationWarning, DataError
+from jaxcensor.text import Summary
+
+_SHOWN_ROWS = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve:
+    """A distribution that puts `mass[j]` in `(lower[j], upper[j]]`, or at that time if the two are equal.
+
+    The masses sum to 1: what outlives the data lies in a last interval that ends at infinity.
+    """
+
+    method: str
+    """Kaplan-Meier or Turnbull."""
+    lower: np.ndarray
+    upper: np.ndarray
+    mass: np.ndarray
+    after: np.ndarray
+    """The survival just after each interval."""
+    low: np.ndarray | None = None
+    high: np.ndarray | None = None
+    """Pointwise confidence limits for `after`, at `level`. Kaplan-Meier only."""
+    level: float | None = None
+    converged: bool = True
+    steps: int = 0
+    about: str = ""
+    """What the sample was."""
+
+    def survival(self, t: Any) -> Any:
+        """P(T > t). Inside a support interval the data do not fix it, and this is its highest value."""
+        return self._at(self.after, t)
+
+    def band(self, t: Any) -> tuple[Any, Any]:
+        """Greenwood's pointwise confidence limits for `survival(t)`, formed on the log-log scale."""
+        if self.low is None or self.high is None:
+            raise ValueError("Turnbull's curve has no confidence band. Fit a family for one: jc.fit.")
+        return self._at(self.low, t), self._at(self.high, t)
+
+    def summary(self, rows: int | None = None) -> Summary:
+        """The curve as a table. `rows` keeps only so many, from its two ends."""
+        return hooks.summarise("fit_summary.curve", self, rows)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the curve, and return the Matplotlib axes."""
+        return hooks.draw("curve", self, ax=ax)
+
+    def __repr__(self) -> str:
+        return str(self.summary(_SHOWN_ROWS))
+
+    def _repr_html_(self) -> str:
+        return self.summary(_SHOWN_ROWS)._repr_html_()
+
+    def _at(self, values: np.ndarray, t: Any) -> Any:
+        t = np.asarray(t, dtype=float)
+        passed = np.searchsorted(self.upper, t, side="right")
+        return np.where(np.isnan(t), np.nan, np.append(1.0, values)[passed])[()]
+
+
+def kaplan_meier(sample: Sample, level: float = 0.95) -> Curve:
+    """The product-limit curve of exact and right-censored rows, with Greenwood's log-log band.
+
+    A unit is at risk on (entry, time], so a failure comes before a censoring or an entry at the same time.
+    With entry times the curve is conditional on surviving to the first of them.
+    """
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, but is {level}.")
+    lower, upper, count, entry = _rows(sample)
+    if (hidden := _hidden(sample)).any():
+        raise row_error(
+            (int(np.argmax(hidden)),),
+            "Kaplan-Meier cannot use a left- or interval-censored row. Use jc.turnbull, which takes any mix.",
+        )
+    failed = lower == upper
+    times, index = np.unique(lower[failed], return_inverse=True)
+    failures = np.bincount(index, count[failed], len(times))
+    stop = np.searchsorted(times, lower, side="right") - failed
+    survivors = _survivors(np.searchsorted(times, entry, side="right"), stop, count, len(times))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        h = np.log1p(failures / survivors)
+        total = np.cumsum(h)
+        greenwood = np.cumsum(failures / (survivors * (survivors + failures)))
+        width = NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(greenwood) / total
+        # Where the curve has reached 0 the limits are NaN: the variance is undefined.
+        low, high = (np.append(np.exp(-total * np.exp(sign * width)), np.nan) for sign in (1, -1))
+    kept, fields = _support(np.append(times, lower.max()), np.append(times, np.inf), np.append(h, np.inf))
+    curve = Curve("Kaplan-Meier", **fields, low=low[kept], high=high[kept], level=level, about=sample.describe())
+    _warn_of_gaps(curve, lower, upper, entry)
+    return curve
+
+
+def turnbull(sample: Sample, max_steps: int = 500) -> Curve:
+    """The nonparametric maximum likelihood curve for any mix of rows, with counts and entry times.
+
+    It stops when the Kuhn-Tucker conditions hold to 1e-9, and warns if `max_steps` rounds do not get there.
+    With entry times the curve is conditional on surviving to the first of them.
+    """
+    lower, upper, count, entry = _rows(sample)
+    left, right, first, stop, entered = _innermost(lower, upper, entry)
+    survivors = _survivors(entered, first, count, len(left))
+    failed = upper < np.inf
+
+    # Nothing holds back the hazard of an interval that no unit is seen to outlive.
+    possible = covering(first[failed], stop[failed], np.ones(failed.sum()), len(left)) > 0
+    certain = possible & (survivors == 0)
+    certain[-1] = True
+    before = np.append(0, np.cumsum(certain))
+    rows = failed & (before[stop] == before[first])
+    free = covering(first[rows], stop[rows], np.ones(rows.sum()), len(left)) > 0
+    rank = np.append(0, np.cumsum(free))
+    ranges, index = np.unique(rank[first[rows]] * len(rank) + rank[stop[rows]], return_inverse=True)
+    starts, stops = np.divmod(ranges, len(rank))
+
+    h, steps, violation = np.where(certain, np.inf, 0.0), 0, 0.0
+    if rows.any():
+        problem = Problem(starts, stops, np.bincount(index, count[rows]), survivors[free])
+        h[free], steps, violation = maximise(problem, max_steps)
+    converged = violation <= TOLERANCE
+    if not converged:
+        warnings.warn(
+            f"Turnbull's curve has not converged after {steps} steps: its optimality conditions are off by "
+            f"{violation:.1e}. Raise max_steps.",
+            ApproximationWarning,
+            stacklevel=2,
+        )
+    fields = _support(left, right, h)[1]
+    curve = Curve("Turnbull", **fields, converged=converged, steps=steps, about=sample.describe())
+    _warn_of_gaps(curve, lower, upper, entry)
+    return curve
+
+
+def nonparametric(sample: Sample) -> Curve:
+    """Kaplan-Meier where every row is exact or right-censored, and Turnbull otherwise."""
+    return turnbull(sample) if _hidden(require_sample(sample)).any() else kaplan_meier(sample)
+
+
+def _hidden(sample: Sample) -> np.ndarray:
+    return np.asarray((sample.lower < sample.upper) & (sample.upper < np.inf) & (sample.count > 0))
+
+
+def _rows(sample: Sample) -> list[np.ndarray]:
+    """Lower, upper, count and entry of the rows that stand for any units."""
+    if require_sample(sample).batched:
+        raise DataError("A nonparametric curve is for one sample, not a batch. Take one with batch[i].")
+    used = np.asarray(sample.count) > 0
+    columns = sample.lower, sample.upper, sample.count, sample.entry
+    lower, upper, count, entry = (np.asarray(column, dtype=float)[used] for column in columns)
+    # A unit that fails as it enters was at risk for that instant.
+    return [lower, upper, count, np.where(entry == upper, np.nextafter(entry, 0), entry)]
+
+
+def _survivors(first: np.ndarray, stop: np.ndarray, count: np.ndarray, size: int) -> np.ndarray:
+    """The units that outlive each interval under observation: exactly 0 where none does."""
+    watched = covering(first, stop, np.ones(len(count)), size) > 0
+    return np.where(watched, np.maximum(covering(first, stop, count, size), count.min()), 0.0)
+
+
+def _innermost(lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The intervals that can hold mass: from a lower bound to the next upper bound or entry time.
+
+    Returns their two ends, each row's range of them, and the first that follows each row's entry.
+    """
+    times, ranks = np.unique(np.concatenate([lower, upper, entry]), return_inverse=True)
+    # At one time, an exact row opens, then rows close and units enter, then the other rows open.
+    opens, closes, enters = np.split(3 * ranks + 1, 3)
+    opens = opens + np.where(lower == upper, -1, 1)
+    marks = np.unique(np.concatenate([opens, closes, enters]))
+    closing = marks % 3 == 1
+    at = np.flatnonzero(~closing[:-1] & closing[1:])
+    left, right = marks[at], marks[at + 1]
+    first, stop, entered = (np.searchsorted(left, mark) for mark in (opens, closes, enters))
+    return times[left // 3], times[right // 3], first, stop, entered
+
+
+def _support(lower: np.ndarray, upper: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+    """Which intervals have mass, and their fields of a `Curve`, from the hazard gained in each."""
+    after = np.exp(-np.cumsum(h))
+    mass = np.append(1.0, after[:-1]) * -np.expm1(-h)
+    kept = mass > 0
+    return kept, {"lower": lower[kept], "upper": upper[kept], "mass": mass[kept], "after": after[kept]}
+
+
+def _warn_of_gaps(curve: Curve, lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) -> None:
+    """Late entry can leave too few at risk for the curve to be identified."""
+    order = np.argsort(entry)
+    watched = np.maximum.accumulate(np.where(upper < np.inf, upper, lower)[order])[:-1]
+    gaps = np.flatnonzero(entry[order][1:] > watched)
+    if curve.upper[-1] <= lower.max() and curve.lower[-1] < lower.max():
+        time = curve.upper[-1]
+        fault = f"falls to 0 at {time:g}, where no unit at risk is seen to survive, though others enter later"
+    elif len(gaps):
+        time = watched[gaps[0]]
+        fault = f"assumes no failures from {time:g} to {entry[order][gaps[0] + 1]:g}, when no unit is at risk"
+    else:
+        return
+    warnings.warn(
+        f"The {curve.method} curve {fault}. Use only the rows that enter from {time:g} on, or fit a family.",
+        ApproximationWarning,
+        stacklevel=3,
+    )

@@ -1,1 +1,0 @@
-"""Priors, posteriors and Bayes estimates."""

@@ -1,1 +1,0 @@
-"""Classical estimators and their results."""

@@ -1,0 +1,160 @@
+"""What every censoring design shares: it is an immutable pytree whose constants are traced."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor import hooks
+from jaxcensor.arguments import positive_number
+from jaxcensor.data.sample import Sample
+from jaxcensor.designs import streams
+from jaxcensor.errors import unknown
+from jaxcensor.likelihood.curve import Curve
+from jaxcensor.numerics.special import elementary as el
+from jaxcensor.text import shown
+
+
+def static(**options: Any) -> Any:
+    """A field that shapes the program, so that another value compiles again."""
+    return field(metadata={"static": True}, **options)
+
+
+@dataclass(frozen=True, repr=False)
+class Design:
+    """How lifetimes come to be seen."""
+
+    knob: ClassVar[str | None] = None
+    """The constant that calibration moves."""
+    knob_is_given: ClassVar[bool] = False
+    """Whether calibration multiplies a value of the user's."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(cls, _flatten, lambda names, values: _unflatten(cls, names, values))
+
+    def draw(self, key: Array, curve: Curve, n: int) -> Sample:
+        """One sample of `n` units whose lifetimes follow `curve`. Pure, for use under `jit` and `vmap`."""
+        return Sample.unchecked(*self.bounds(key, curve, n, n))
+
+    def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> tuple[Array, Array]:
+        """`lower` and `upper` for `size` rows. The first `n` are the sample, whatever `size` is; `n` may be traced."""
+        raise NotImplementedError
+
+    def share(self, t: Any, n: int) -> float:
+        """The expected share censored, if a lifetime is equally likely to be any value of the NumPy array `t`."""
+        raise NotImplementedError
+
+    @classmethod
+    def calibrated(cls, censored: float, *function: Any, **constants: Any) -> Calibrated:
+        """This design, with one constant left to be set so that the expected share `censored` is met."""
+        if not positive_number("censored", censored) < 1:
+            raise ValueError(f"censored is a share, so it must lie below 1, got {censored!r}.")
+        return Calibrated(*cls.template(*function, **constants), float(censored))
+
+    @classmethod
+    def template(cls, *function: Any, **constants: Any) -> tuple[Design, str]:
+        """A design for calibration to start from, and the constant to move."""
+        if cls.knob is None:
+            raise ValueError(f"{cls.__name__} has no constant that sets the share censored.")
+        if not cls.knob_is_given:
+            if cls.knob in constants:
+                raise ValueError(f"{cls.__name__}: censored sets {cls.knob}, so give only one of the two.")
+            constants[cls.knob] = 1.0
+        return cls(*function, **constants), cls.knob
+
+    def scaled(self, knob: str, factor: float) -> Design:
+        """The design with one constant multiplied."""
+        return replace(self, **{knob: np.multiply(getattr(self, knob), factor).tolist()})
+
+    def check(self, n: int) -> None:
+        """Refuse a sample size that the design cannot have."""
+
+    def constants(self) -> dict[str, Any]:
+        """The arguments that make this design."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
+
+    def _positive(self, *names: str) -> None:
+        for name in names:
+            object.__setattr__(self, name, positive_number(f"{type(self).__name__}: {name}", getattr(self, name)))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={shown(v)}' for k, v in self.constants().items())})"
+
+
+@dataclass(frozen=True, repr=False)
+class Calibrated:
+    """A design that waits for its true distribution. Where no time is seen exactly, right-censored units count."""
+
+    template: Design
+    knob: str
+    censored: float
+
+    def solve(self, family: Any, params: Mapping[str, float], n: int) -> Design:
+        """The design that censors the target share of samples of `n` from this distribution."""
+        return hooks.calibrate(self, family, params, n)
+
+    def constants(self) -> dict[str, Any]:
+        """What was given."""
+        given = self.template.constants()
+        if not self.template.knob_is_given:
+            del given[self.knob]
+        return {"censored": self.censored, **given}
+
+    def __repr__(self) -> str:
+        return f"{type(self.template).__name__}({shown(self.constants())})"
+
+
+def _flatten(design: Design) -> tuple[list[Any], tuple[tuple[str, Any], ...]]:
+    fixed = tuple((f.name, getattr(design, f.name)) for f in fields(design) if f.metadata)
+    return [getattr(design, f.name) for f in fields(design) if not f.metadata], fixed
+
+
+def _unflatten(cls: Any, fixed: tuple[tuple[str, Any], ...], values: Any) -> Design:
+    # Not through __init__: its checks cannot look at tracers.
+    design = object.__new__(cls)
+    design.__dict__.update(fixed, **dict(zip([f.name for f in fields(cls) if not f.metadata], values, strict=True)))
+    return design
+
+
+def time_at(curve: Curve, cumhaz: Array) -> Array:
+    """The times at which the curve's cumulative hazard takes these values."""
+    return streams.once(lambda h: jnp.exp(curve.log_time(el.log(h))), cumhaz)
+
+
+def lifetimes(key: Array, curve: Curve, size: int) -> Array:
+    """Independent lifetimes; inf for a unit that is cured."""
+    return time_at(curve, streams.exponential(key, 0, size))
+
+
+Bounds = tuple[Array, Array]
+
+
+def listed(design: Design, name: str) -> list[Any]:
+    values = getattr(design, name)
+    if np.ndim(values) != 1 or not len(values):
+        raise ValueError(f"{type(design).__name__}: {name} must be a list of numbers, got {values!r}.")
+    return list(values)
+
+
+@dataclass(frozen=True, repr=False)
+class RandomTime(Design):
+    scale: float
+    distribution: str = static(default="uniform")
+    knob = "scale"
+
+    def __post_init__(self) -> None:
+        self._positive("scale")
+        if self.distribution not in (known := ("uniform", "exponential")):
+            raise ValueError(f"{type(self).__name__}: {unknown('distribution', self.distribution, known)}")
+
+    def share(self, t: Any, n: int) -> float:
+        return np.mean(np.minimum(t / self.scale, 1) if self.distribution == "uniform" else -np.expm1(-t / self.scale))
+
+    def _times(self, key: Array, size: int) -> Array:
+        return self.scale * (streams.uniform if self.distribution == "uniform" else streams.exponential)(key, 1, size)

@@ -1,0 +1,101 @@
+"""Designs in which a failure is known only to lie between two times."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcensor.arguments import positive_number, whole_number
+from jaxcensor.designs import streams
+from jaxcensor.designs.design import Bounds, Design, RandomTime, lifetimes, listed
+from jaxcensor.likelihood.curve import Curve
+
+
+@dataclass(frozen=True, repr=False)
+class CurrentStatus(RandomTime):
+    """Each unit is inspected once, at a time "uniform" on (0, scale), or "exponential" with mean `scale`."""
+
+    def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> Bounds:
+        seen = self._times(key, size)
+        failed = lifetimes(key, curve, size) <= seen
+        return jnp.where(failed, 0, seen), jnp.where(failed, seen, np.inf)
+
+
+@dataclass(frozen=True, repr=False)
+class Middle(Design):
+    """A lifetime in [L, L + Z] is seen only as that interval. L and Z are exponential with these rates."""
+
+    start_rate: float
+    width_rate: float
+    knob = "width_rate"
+
+    def __post_init__(self) -> None:
+        self._positive("start_rate", "width_rate")
+
+    def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> Bounds:
+        t = lifetimes(key, curve, size)
+        start = streams.exponential(key, 1, size) / self.start_rate
+        end = start + streams.exponential(key, 2, size) / self.width_rate
+        hidden = (start <= t) & (t <= end)
+        return jnp.where(hidden, start, t), jnp.where(hidden, end, t)
+
+    def share(self, t: Any, n: int) -> float:
+        from scipy.special import exprel
+
+        a, b, t = self.start_rate, self.width_rate, np.minimum(t, 1e100)
+        return np.mean(a * t * np.exp(-min(a, b) * t) * exprel(-abs(a - b) * t))
+
+
+@dataclass(frozen=True, repr=False)
+class Visits(Design):
+    """Each unit is seen at its own `visits` times, with gaps uniform on (0, gap)."""
+
+    visits: int = field(metadata={"static": True})
+    gap: float
+    knob = "gap"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "visits", whole_number("Visits: visits", self.visits, most=10_000))
+        self._positive("gap")
+
+    def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> Bounds:
+        t = lifetimes(key, curve, size)
+
+        def visit(j: Array, seen: Bounds) -> Bounds:
+            lower, upper = seen
+            now, running = lower + self.gap * streams.uniform(key, j + 1, size), upper == np.inf
+            return jnp.where(running & (t > now), now, lower), jnp.where(running & (t <= now), now, upper)
+
+        return lax.fori_loop(0, self.visits, visit, (jnp.zeros(size), jnp.full(size, np.inf)))
+
+    def share(self, t: Any, n: int) -> float:
+        from scipy.stats import irwinhall
+
+        last = np.linspace(0, self.visits, 2049)
+        return np.mean(np.interp(t / self.gap, last, irwinhall.cdf(last, self.visits)))
+
+
+@dataclass(frozen=True, repr=False)
+class Grouped(Design):
+    """All units are inspected at the same `times`."""
+
+    times: Sequence[float]
+    knob, knob_is_given = "times", True
+
+    def __post_init__(self) -> None:
+        times = tuple(positive_number("Grouped: each time", t) for t in listed(self, "times"))
+        if (np.diff(times) <= 0).any():
+            raise ValueError(f"Grouped: the times must increase, got {list(times)}.")
+        object.__setattr__(self, "times", times)
+
+    def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> Bounds:
+        t, times = lifetimes(key, curve, size), jnp.asarray(self.times)[:, None]
+        return jnp.where(times < t, times, 0).max(0), jnp.where(times < t, np.inf, times).min(0)
+
+    def share(self, t: Any, n: int) -> float:
+        return np.mean(t > self.times[-1])

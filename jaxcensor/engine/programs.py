@@ -1,0 +1,84 @@
+"""Compiles programs, and keeps a bounded number of them.
+
+Each executable holds memory mappings, hundreds for a large one. Linux allows a process 65,530, and compiling
+beyond that aborts the interpreter. JAX's own caches keep thousands of executables, so none of ours enters them.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcensor.numerics import xla
+
+MOST_PROGRAMS = 96
+_SHARE_OF_MAPPINGS = 0.5
+
+
+class _Slot:
+    """Threads that meet a program at the same moment wait for one compilation."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.executable: Any = None
+
+
+_slots: OrderedDict[Hashable, _Slot] = OrderedDict()
+_lock = threading.Lock()
+
+
+def execute(
+    key: Hashable, function: Callable[..., Any], arguments: tuple[Any, ...], device: Any, effort: xla.Effort
+) -> Any:
+    """`function(*arguments)` on the device. Functions with equal keys must compute the same.
+
+    Call it under `own_settings`. The results may still be on their way.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    signature: Any = (
+        key,
+        structure,
+        device,
+        effort,
+        *((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves),
+    )
+    with _lock:
+        slot = _slots.get(signature) or _slots.setdefault(signature, _Slot())
+        _slots.move_to_end(signature)
+    with jax.default_device(device):
+        with slot.lock:
+            if slot.executable is None:
+                _make_room()
+                slot.executable = build(
+                    lambda *flat: function(*jax.tree.unflatten(structure, flat)), leaves, device, effort
+                )
+        return slot.executable(*leaves)
+
+
+def build(function: Callable[..., Any], leaves: list[Any], device: Any, effort: xla.Effort) -> Any:
+    """Trace and compile. JAX's caches hold the function weakly, so they forget it with the executable."""
+    return xla.compiled(jax.jit(function).lower(*leaves), device, effort)
+
+
+def _make_room() -> None:
+    """Drop the programs that were used longest ago. One that is running lives on until it ends."""
+    crowded = _crowded()
+    with _lock:
+        most = max(len(_slots) // 2, 1) if crowded else MOST_PROGRAMS
+        while len(_slots) > most:
+            _slots.popitem(last=False)
+
+
+def _crowded() -> bool:
+    """Whether the process is using too many of the memory mappings that it may have."""
+    with contextlib.suppress(OSError, ValueError):
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") > _SHARE_OF_MAPPINGS * limit
+    return False

@@ -1,0 +1,1 @@
+"""Pure functions of one sample, which `jit` and `vmap` accept. They return a status and never raise."""

@@ -1,0 +1,1 @@
+"""Priors, losses and the posterior methods."""

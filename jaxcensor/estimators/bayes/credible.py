@@ -1,0 +1,66 @@
+"""Shortest and equal-tailed intervals of weighted points. Both come as (hpd low, hpd high, low, high)."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import erf
+
+
+def of_points(g: Array, weight: Array, level: float | Array) -> Array:
+    """Chen and Shao's interval is the shortest from one point to another that holds the weight `level`."""
+    order = _order(g, g[weight.argmax()])
+    g, weight = g[order], weight[order]
+    upto = jnp.cumsum(weight)
+    # The slack keeps rounding from deciding whether 950 of 1,000 equal weights make 95%.
+    needed = upto - weight + level - 1e-12
+    last = jnp.searchsorted(upto, jnp.concatenate([needed, jnp.array([1 - level, 1 + level]) / 2]))
+    ends = g[jnp.minimum(last, len(g) - 1)]
+    width = jnp.where(ends[:-2] == g, 0, ends[:-2] - g)
+    first = jnp.where((needed <= upto[-1]) & (weight > 0), width, np.inf).argmin()
+    return jnp.stack([g[first], ends[first], ends[-2], ends[-1]])
+
+
+def refined(ends: Array, g: Array, weight: Array, cell: Array, level: float | Array) -> Array:
+    """Move the ends from a grid's nodes to where the smooth distribution has them, by Newton's method.
+
+    Each node is spread over its `cell` by a kernel of variance 0, which smooths without widening. An end stays
+    where the density has no such solution, as when it is highest at a boundary.
+    """
+    usable = (cell > 0) & (cell < np.inf)
+    inverse = 1 / jnp.where(usable, cell, 1)
+
+    def step(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        at = state[0]
+        z = jnp.where(usable, jnp.clip((at[:, None] - g) * inverse, -30, 30), jnp.where(at[:, None] < g, -30, 30))
+        bell = jnp.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+        below = (1 + erf(z / np.sqrt(2)) + z * bell) / 2 @ weight
+        density = (3 - z * z) * bell / 2 * inverse @ weight
+        rise = z * (z * z - 5) * bell / 2 * inverse**2 @ weight / density
+        short, uneven = level - (below[1] - below[0]), jnp.log(density[0] / density[1])
+        hpd = jnp.array([short * rise[1] - density[1] * uneven, short * rise[0] - density[0] * uneven])
+        hpd /= density[1] * rise[0] - density[0] * rise[1]
+        move = jnp.concatenate([hpd, (jnp.array([1 - level, 1 + level]) / 2 - below[2:]) / density[2:]])
+        return at + move, move
+
+    found, move = lax.fori_loop(0, 6, step, (ends, ends))
+    width = ends[1] - ends[0]
+    good = (abs(move) < 1e-5 * width) & (abs(found - ends) < 0.1 * width)
+    return jnp.where(good.at[:2].set(good[:2].all()), found, ends)
+
+
+def _order(g: Array, typical: Array) -> Array:
+    """`argsort`, as a sort of single integers, which XLA does several times faster.
+
+    The index replaces the last bits of each number. Taking a typical value off first keeps them from mattering.
+    """
+    bits = lax.bitcast_convert_type(g - jnp.where(abs(g - typical).max() < abs(typical), typical, 0), np.int64)
+    mask = (1 << (len(g) - 1).bit_length()) - 1
+    keys = jnp.where(bits < 0, bits ^ np.int64(2**63 - 1), bits)
+    return lax.sort((keys & ~mask) | jnp.arange(len(g)), is_stable=False) & mask
+
+
+def hpd_of_parts(g: Array, weight: Array, level: Array) -> Array:
+    return jax.vmap(jax.vmap(of_points, (0, 0, None)), (0, None, None))(g, weight, level)[..., :2]

@@ -1,0 +1,66 @@
+"""The Bayes methods as pure functions of one sample.
+
+    state = condition(problem, mle, prior, key, plan)
+    answer = summarise(state, problem, prior, f, losses, plan, level=0.95)
+
+Only a plan that `needs_mle` reads `mle`, and only one that is `random` reads `key`; for the others they may be None.
+`f` maps `u` to a vector of estimands on their natural scales. `level=None` skips the intervals, which cost a sort.
+Where `doubtful(status)` a number is kept; with any other bad status it is NaN.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.estimators.bayes.losses import Loss
+from jaxcensor.estimators.bayes.plan import Plan
+from jaxcensor.estimators.bayes.prior import Prior
+from jaxcensor.estimators.bayes.state import Answer, Query, State, doubtful
+from jaxcensor.estimators.classical.estimate import Estimate
+from jaxcensor.likelihood.problem import Problem
+from jaxcensor.status import Status
+
+
+def condition(problem: Problem, mle: Estimate | None, prior: Prior, key: Array | None, plan: Plan) -> State:
+    """The posterior of one sample."""
+    return plan.record.kernel(problem, mle, prior, key, plan)
+
+
+def summarise(
+    state: State,
+    problem: Problem | None,
+    prior: Prior | None,
+    f: Callable[[Array], Array],
+    losses: Sequence[Loss],
+    plan: Plan,
+    level: float | Array | None = None,
+) -> Answer:
+    """The answers about `f(u)`. Only a method whose summary needs the data reads `problem` and `prior`."""
+    return with_posterior_status(state, plan.record.summary(state, Query(f, losses, plan, level, problem, prior)))
+
+
+def with_posterior_status(state: State, answer: Answer) -> Answer:
+    """A method's answer with the posterior's own status folded in, and NaN where there is no number."""
+
+    def merged(own: Array) -> Array:
+        sound = (state.status == Status.OK) | (doubtful(state.status) & (own != Status.OK))
+        return jnp.where(sound, own, state.status).astype(np.int32)
+
+    def masked(x: Array, status: Array) -> Array:
+        return jnp.where((status == Status.OK) | doubtful(status), x, np.nan)
+
+    status, sd_status, interval_status = map(merged, (answer.status, answer.sd_status, answer.interval_status))
+    return Answer(
+        masked(answer.estimate, status),
+        masked(answer.error, status),
+        status,
+        masked(answer.sd, sd_status),
+        sd_status,
+        masked(answer.hpd, interval_status[:, None]),
+        masked(answer.equal_tailed, interval_status[:, None]),
+        interval_status,
+    )

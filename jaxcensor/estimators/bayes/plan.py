@@ -1,0 +1,41 @@
+"""Which Bayes method to run, and what it needs and gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from jaxcensor.estimators.methods import BAYES, BayesMethod
+
+# Quadrature's nodes along each axis, by the number of free parameters. Odd, so that every other one is a rule too.
+NODES = {1: 801, 2: 161, 3: 61}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Hashable. Build it with `plan_for`."""
+
+    method: str
+    draws: int = 0
+    """The weighted points held: draws, or quadrature's nodes. 0 for an expansion."""
+    chains: int = 1
+
+    @property
+    def record(self) -> BayesMethod:
+        return BAYES[self.method]
+
+    @property
+    def needs_mle(self) -> bool:
+        return self.record.needs_mle
+
+    @property
+    def random(self) -> bool:
+        return self.record.random
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.record.has_points
+
+    @property
+    def cost(self) -> float:
+        """Roughly the time, in MLEs."""
+        return self.record.cost + self.draws / 10

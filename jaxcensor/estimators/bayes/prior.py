@@ -1,0 +1,112 @@
+"""The prior of all of a model's free parameters, as a density of `u`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.estimators.bayes.losses import shortest
+from jaxcensor.families.constraints import Constraint, positive, real, unit_interval
+from jaxcensor.families.symmetry import symmetry
+from jaxcensor.likelihood.model import Model
+from jaxcensor.numerics.special import elementary as el
+
+# Of the default prior on a shape's logarithm: 95% of it lies between 1/360 and 360.
+VAGUE_SD = 3.0
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Prior:
+    """A pytree. Build it with `prior_for`. A free parameter without a term has the default prior."""
+
+    terms: dict[str, Any]
+    lows: dict[str, Any]
+    """In `u`, for the parameters whose prior ends inside their range; likewise `highs`."""
+    highs: dict[str, Any]
+    proper: Any
+    """Whether the prior is known to integrate to one."""
+    joint: Callable[[dict[str, Array]], Array] | None = field(default=None, metadata={"static": True})
+
+    def log_density(self, model: Model, u: Array, centre: Array) -> Array:
+        """The log density of `u`, up to a constant. `centre` is the data's typical log time."""
+        if self.joint is not None:
+            return jnp.asarray(self.joint(model.natural(u)), u.dtype) + log_jacobian(model, u)
+        total = jnp.zeros((), u.dtype)
+        for i, (name, constraint) in enumerate(model.free.items()):
+            if name in self.terms:
+                total += _log_term(self.terms[name], constraint, u[i])
+            else:
+                total += _log_default(model, name, u, centre)
+            if name in self.lows:
+                total = jnp.where(u[i] < self.lows[name], -np.inf, total)
+            if name in self.highs:
+                total = jnp.where(u[i] > self.highs[name], -np.inf, total)
+        return total
+
+
+def log_jacobian(model: Model, u: Array) -> Array:
+    """log |d natural / du|."""
+    return jnp.asarray(sum(_log_slope(c, u[i]) for i, c in enumerate(model.free.values())), u.dtype)
+
+
+def default_kind(model: Model, name: str) -> str:
+    """Flat where the time unit shifts or scales `u`. Elsewhere proper, since many families have a limit in a shape."""
+    constraint = model.free[name]
+    if name not in model.family.names:
+        return "flat"
+    if constraint == unit_interval:
+        return "uniform"
+    found, index = symmetry(model.family), model.family.names.index(name)
+    if found.velocity is None or index == found.time_parameter or (found.moves(index) and constraint == real):
+        return "flat"
+    accelerated = model.regression is not None and model.regression.kind == "aft"
+    return "centred" if found.moves(index) and not accelerated else "normal"
+
+
+def _log_default(model: Model, name: str, u: Array, centre: Array) -> Array | float:
+    kind, value = default_kind(model, name), u[list(model.free).index(name)]
+    if kind == "flat":
+        return 0.0
+    if kind == "uniform":
+        return _log_slope(unit_interval, value)
+    if kind == "centred":
+        own = model.complete([u[i] for i in range(model.own)], u.dtype)
+        value = symmetry(model.family).stretch(own, -centre)[model.family.names.index(name)]
+    return -0.5 * (value / VAGUE_SD) ** 2
+
+
+def _log_slope(constraint: Constraint, u: Array) -> Array | float:
+    if constraint == real:
+        return 0.0
+    return u if constraint == positive else -el.softplus(u) - el.softplus(-u)
+
+
+def _log_term(term: Any, constraint: Constraint, u: Array) -> Array:
+    if not isinstance(term, GammaPrior):
+        return term.log_prob(constraint.natural(u)) + _log_slope(constraint, u)
+    if constraint == positive:
+        # An overflow of x must not meet b = 0.
+        return term.a * u - term.b * jnp.exp(jnp.where(term.b > 0, u, 0))
+    return (1 - term.a) * el.softplus(-u) - term.b * constraint.natural(u) + _log_slope(constraint, u)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False)
+class GammaPrior:
+    """Build it with `gamma_prior`. A pytree, so that new hyperparameters do not recompile."""
+
+    a: Any
+    b: Any
+
+    def __str__(self) -> str:
+        return f"gamma({shortest(self.a)}, {shortest(self.b)})"
+
+    def __repr__(self) -> str:
+        return f"gamma_prior({shortest(self.a)}, {shortest(self.b)})"

@@ -1,0 +1,77 @@
+"""The trapezoidal rule on a grid that is fine at the mode and stretches, by sinh, far into the tails."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcensor.estimators.bayes import probes
+from jaxcensor.estimators.bayes.plan import NODES, Plan
+from jaxcensor.estimators.bayes.prior import Prior
+from jaxcensor.estimators.bayes.state import State, WeightedDraws, first_fault
+from jaxcensor.estimators.bayes.surface import Surface, moments
+from jaxcensor.estimators.classical.estimate import Estimate
+from jaxcensor.likelihood.problem import Problem
+from jaxcensor.numerics.solve.linalg import cholesky
+from jaxcensor.status import Status
+
+# In standard deviations: the grid's half-width by dimension, and where it begins to stretch.
+_HALF_WIDTH, _EVEN = {1: 60.0, 2: 40.0, 3: 20.0}, 2.0
+# The relative error in the total above which the grid is laid again on the posterior's moments, or doubted.
+_RELAY, _COARSE, _PASSES = 1e-3, 1e-2, 3
+
+
+class Grid(NamedTuple):
+    z: np.ndarray
+    log_cell: np.ndarray
+    coarse: np.ndarray
+    """The nodes of the rule with twice the spacing."""
+
+
+@lru_cache
+def grid(size: int) -> Grid:
+    """Turned by odd angles, so that no parameter takes the same value on a whole line of nodes."""
+    index = np.indices((NODES[size],) * size).reshape(size, -1).T
+    t = np.arcsinh(_HALF_WIDTH[size] / _EVEN) * (2 * index / (NODES[size] - 1) - 1)
+    turn = np.linalg.qr(np.sqrt([[2, 3, 29], [5, 19, 7], [11, 13, 17]])[:size, :size])[0]
+    return Grid(_EVEN * np.sinh(t) @ turn, np.log(np.cosh(t)).sum(1), (index % 2 == 0).all(1))
+
+
+def condition(problem: Problem, mle: Estimate | None, prior: Prior, key: Array, plan: Plan) -> State:
+    """Weighted nodes. The error estimate is the change from the rule with twice the spacing, so it errs high."""
+    surface = Surface(problem, prior)
+    peak, nodes = surface.peak(), grid(surface.size)
+
+    def lay(old: tuple) -> tuple:
+        passes, centre, cov, *_ = old
+        x = centre + nodes.z @ cholesky(cov).T
+        u, log_density = surface.at(x)
+        log_weight = jax.nn.log_softmax(log_density + nodes.log_cell)
+        weight = jnp.exp(log_weight)
+        error = abs(2**surface.size * (weight @ nodes.coarse) - 1)
+        return passes + 1, *moments(x, weight), x, WeightedDraws(u, log_weight), error
+
+    points = jnp.zeros_like(nodes.z)
+    first = (jnp.int32(0), peak.x, peak.cov, points, WeightedDraws(points, points[:, 0]), jnp.ones((), points.dtype))
+    *_, x, weighted, error = lax.while_loop(
+        lambda s: (peak.status == Status.OK) & (s[0] < _PASSES) & (s[-1] > _RELAY), lay, first
+    )
+    # The box of a turned grid would claim its empty corners.
+    found, verdict = probes.thorough(surface, peak, probes.inside(peak.x + (x - peak.x) / surface.size, peak))
+    status = first_fault(
+        (peak.status != Status.OK, peak.status),
+        (verdict != Status.OK, verdict),
+        (~(error < _COARSE), Status.COARSE_GRID),
+    )
+    return State(status, weighted, found, {"error": error})
+
+
+def cell_widths(g: Array, size: int) -> Array:
+    """How much an estimand changes from each node to its neighbours."""
+    shaped = g.reshape((NODES[size],) * size)
+    return jnp.sqrt(sum(jnp.square(jnp.asarray(jnp.gradient(shaped, axis=i))) for i in range(size))).ravel()

@@ -1,0 +1,133 @@
+"""The log posterior of one sample, in coordinates `x` that are unbounded, of order one and close to normal."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.estimators.bayes.prior import Prior
+from jaxcensor.estimators.bayes.state import first_fault
+from jaxcensor.families.constraints import real
+from jaxcensor.likelihood.chart import chart_of
+from jaxcensor.likelihood.problem import Problem
+from jaxcensor.numerics.calculus import jets
+from jaxcensor.numerics.calculus.lanes import in_blocks
+from jaxcensor.numerics.solve.linalg import cholesky
+from jaxcensor.numerics.solve.newton import maximise_from_any
+from jaxcensor.numerics.special import elementary as el
+from jaxcensor.status import Status
+
+# Rows times points in one vectorised evaluation of the likelihood.
+_CELLS, _LANES = 1 << 18, 64
+
+
+class Peak(NamedTuple):
+    """A normal approximation in `x`."""
+
+    x: Array
+    value: Array
+    cov: Array
+    status: Array
+
+
+class Surface:
+    """`x` is the solver's chart, bent into the prior's support. With `at_mle` it is the chart as it stands."""
+
+    def __init__(self, problem: Problem, prior: Prior, at_mle: bool = False) -> None:
+        self.problem, self.prior, self.model = problem, prior, problem.model
+        self.chart, self.size = chart_of(problem), len(problem.model.free)
+        self.bounded = not at_mle and bool(prior.lows or prior.highs)
+        # Where the data cannot place both location and spread the prior does, and it is simplest in `u`.
+        self.plain = problem.overview.pattern != Status.OK if self.model.standardised and not at_mle else None
+        self.origin = jnp.zeros(self.size, problem.constant.dtype)
+        slopes = jax.jacfwd(self.chart.to_u)(self.origin)
+        self.units = jnp.where(np.array([c == real for c in self.model.free.values()]), abs(slopes).max(1), 1)
+        """A large change in each element of `u`."""
+
+    def to_u(self, x: Array) -> Array:
+        return self._confined(self._unbent(x))[0]
+
+    def log_prior(self, u: Array) -> Array:
+        return self.prior.log_density(self.model, u, self.problem.overview.centre)
+
+    def log_volume(self, x: Array) -> Array:
+        """log |du/dx|, up to a constant. Only the standardised chart does more than shift and shear."""
+        volume = self._confined(self._unbent(x))[1]
+        if not self.model.standardised:
+            return volume
+        j = jax.jacfwd(self._unbent)(x)
+        return volume + el.log(abs(j[0, 0] * j[1, 1] - j[0, 1] * j[1, 0]))
+
+    def log_density_of_u(self, u: Array) -> Array:
+        """Where a formula overflows to NaN, the density is taken as 0."""
+        value = self.problem.loglik(u) + self.log_prior(u)
+        return jnp.where(value < np.inf, value, -np.inf)
+
+    def at(self, x: Array) -> tuple[Array, Array]:
+        """`u` and the log density of `x`, for many points."""
+        u, volume = jax.vmap(self.to_u)(x), jax.vmap(self.log_volume)(x)
+        return u, self.many(u) + jnp.where(jnp.isfinite(volume), volume, -np.inf)
+
+    def many(self, u: Array) -> Array:
+        """`log_density_of_u` of many points, which fill the vector lanes."""
+        return in_blocks(self.log_density_of_u, u, max(1, min(_LANES, _CELLS // len(self.problem.rows.lower))))
+
+    def derivatives(self, x: Array, tilt: Callable[[Array], Any] = lambda u: 0.0) -> list[Array]:
+        """Value, gradient and Hessian of the log density of `x`, plus `tilt(u)`."""
+
+        def rest(x: Array) -> Array:
+            u = self.to_u(x)
+            return self.log_prior(u) + self.log_volume(x) + tilt(u)
+
+        return [a + b for a, b in zip(self.problem.derivatives(x, self.to_u), jets.expand(rest, x, 2), strict=True)]
+
+    def peak(self) -> Peak:
+        """The mode. Under a prior that may be improper, a climb without end shows an improper posterior."""
+        starts = self.chart.starts()
+        if self.plain is not None:
+            starts = [jnp.where(self.plain, self.origin, start) for start in starts]
+        found = maximise_from_any(self.derivatives, starts, size=self.problem.overview.size)
+        status = first_fault(
+            ((found.status == Status.BOUNDARY) & ~self.prior.proper, Status.IMPROPER),
+            (found.status != Status.OK, Status.NO_MODE),
+        )
+        return Peak(found.x, found.value, found.cov, status)
+
+    def _unbent(self, x: Array) -> Array:
+        if self.plain is None:
+            return self.chart.to_u(x)
+        return jnp.where(self.plain, self.chart.to_u(self.origin) + x, self.chart.to_u(jnp.where(self.plain, 0, x)))
+
+    def _confined(self, z: Array) -> tuple[Array, Array]:
+        """A smooth clip to the prior's support, the identity well inside it; and its log Jacobian."""
+        volume = jnp.zeros((), z.dtype)
+        if not self.bounded:
+            return z, volume
+        parts = []
+        for i, name in enumerate(self.model.free):
+            low, high = self.prior.lows.get(name, -np.inf), self.prior.highs.get(name, np.inf)
+            soft, value = jnp.minimum(self.units[i], high - low) / 4, z[i]
+            if name in self.prior.lows:
+                value += soft * el.softplus((low - z[i]) / soft)
+                volume -= el.softplus((low - z[i]) / soft)
+            if name in self.prior.highs:
+                value -= soft * el.softplus((z[i] - high) / soft)
+                volume -= el.softplus((z[i] - high) / soft)
+            parts.append(jnp.clip(value, low, high))
+        return jnp.stack(parts), volume
+
+
+def log_width(cov: Array) -> Array:
+    """Half the log determinant."""
+    return jnp.log(jnp.diagonal(cholesky(cov))).sum()
+
+
+def moments(x: Array, weight: Array) -> tuple[Array, Array]:
+    """The mean and covariance of points with normalised weights."""
+    mean = weight @ x
+    return mean, ((x - mean).T * weight) @ (x - mean)

@@ -1,0 +1,85 @@
+"""Where a censored row's lifetime may lie, as quadrature nodes; and the likelihood of rows made exact."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import lru_cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.likelihood.chart import Chart
+from jaxcensor.likelihood.curve import Curve
+from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.rows import Row
+from jaxcensor.numerics.special import elementary as el
+
+
+@lru_cache
+def tanh_sinh(reach: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(v, 1 - v, weights) on (0, 1), with `reach` nodes above the middle.
+
+    The nodes crowd doubly exponentially at both ends, so the logarithm of a time near 0 and an infinite
+    tail, which defeat a Gauss rule, are integrated to about nine digits.
+    """
+    t = np.arange(-9, reach + 1) / 3
+    v, rest = (1 / (1 + np.exp(sign * np.pi * np.sinh(t))) for sign in (-1, 1))
+    weights = np.cosh(t) * v * rest
+    return v, rest, weights / weights.sum()
+
+
+def conditional_quantiles(curve: Curve, row: Row, v: np.ndarray, rest: np.ndarray) -> Array:
+    """The log times below which a share `v` of the row's probability lies; `rest` is 1 - v."""
+    a = jnp.where(row.left, -np.inf, curve.log_cumhaz(row.lower))
+    b = jnp.where(row.right, np.inf, curve.log_cumhaz(row.upper))
+    # Far in the left tail everything is linear in H: lift both ends clear of underflow.
+    lift = jnp.maximum(el.negligible(b) - b, 0)
+    before = jnp.exp(a + lift)
+    width = jnp.maximum(jnp.exp(b + lift) - before, 0)
+    # H(T) - H(lower) is a standard exponential cut off at `width`.
+    spent, kept = v * -jnp.expm1(-width), rest + v * jnp.exp(-width)
+    excess = jnp.where(spent < 0.5, (kept - 1 + spent) / kept, 0) - el.log(kept)
+    y = jax.vmap(curve.log_time)(el.log(before + jnp.where(spent < 1e-9, spent, excess)) - lift)
+    y = jnp.clip(y, jnp.where(row.left, -np.inf, row.lower), jnp.where(row.right, np.inf, row.upper))
+    return jnp.where(row.point, row.lower, y)
+
+
+def row_weights(problem: Problem) -> Array:
+    """The counts, and 0 for a row from 0 to infinity, which has nothing to complete."""
+    empty = problem.rows.left & problem.rows.right
+    return jnp.where(empty, 0, 1.0 if problem.weight is None else problem.weight).astype(problem.constant.dtype)
+
+
+def completed(problem: Problem, y: Array, weight: Array, alive: np.ndarray | bool = False) -> Problem:
+    """The problem in which row i is exact at each log time `y[i, k]`, with the count `weight[i, k]`.
+
+    Columns marked `alive` are right-censored there instead.
+    """
+
+    def spread(x: Array) -> Array:
+        return jnp.repeat(x, y.shape[1], axis=0)
+
+    right = np.broadcast_to(alive, y.shape).ravel()
+    entry, late = jax.tree.map(spread, (problem.rows.entry, problem.rows.late))
+    rows = Row(y.ravel(), y.ravel(), jnp.zeros_like(right), jnp.asarray(right), jnp.asarray(~right), entry, late)
+    model, regression = problem.model, problem.model.regression
+    if regression is not None:
+        regression = replace(regression, basis=spread(regression.basis), offset=spread(regression.offset))
+    return replace(problem, model=replace(model, regression=regression), rows=rows, weight=weight.ravel())
+
+
+def completed_derivatives(filled: Problem, chart: Chart, theta: Array, order: int = 2) -> list[Array]:
+    """The derivatives of a `completed` problem, up to a constant. It has no intervals, which saves most of the work."""
+    if filled.model.regression is not None:
+        return filled.derivatives(theta, chart.to_u, order)
+
+    def one(theta: Array, row: Row) -> Array:
+        curve = filled.model.curve(chart.to_u(theta))
+        value = jnp.where(row.right, -jnp.exp(curve.log_cumhaz(row.lower)), curve.log_pdf(row.lower))
+        if row.entry is None or row.late is None:
+            return value
+        return value + jnp.where(row.late, jnp.exp(curve.log_cumhaz(row.entry)), 0)
+
+    return filled.sum_derivatives(one, theta, order)

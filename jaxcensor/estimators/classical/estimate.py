@@ -1,0 +1,69 @@
+"""What every classical estimator returns, and what those that build on the MLE share."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.data.sample import Sample
+from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.problem import Problem
+from jaxcensor.status import Status
+
+
+class Estimate(NamedTuple):
+    """What every classical estimator returns. Unless the status is `OK`, the numbers are NaN."""
+
+    u: Array
+    cov: Array
+    """Of `u`."""
+    loglik: Array
+    status: Array
+    steps: Array
+    trace: Array | None = None
+    """The log-likelihood at the start and after each round, for a method that keeps it."""
+
+
+class Inputs(NamedTuple):
+    """What a method may read besides the problem and its MLE."""
+
+    sample: Sample
+    start: Array | None = None
+    """A `u` for an iteration, with NaN where the method should choose."""
+    inspection: Any = None
+    """The known mean or upper limit of the inspection times. Without it, it is estimated from their mean."""
+
+
+def unchanged(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
+    """The kernel of the method "mle"."""
+    return mle
+
+
+def masked(result: Estimate) -> Estimate:
+    """NaN in place of the numbers of a failed estimate."""
+    u, cov, loglik = (jnp.where(result.status == Status.OK, x, np.nan) for x in result[:3])
+    return result._replace(u=u, cov=cov, loglik=loglik)
+
+
+def moved(model: Model, u: Array, step: Array) -> Array:
+    """`u` after a straight move in the family's own parameters, whose first-order effect on `u` is `step`.
+
+    It is not finite if the move leaves a parameter's range.
+    """
+    return jnp.stack([c.moved(u[i], step[i]) for i, c in enumerate(model.free.values())])
+
+
+def after(mle: Estimate, result: Estimate) -> Estimate:
+    """Another method's result, unless the sample has no MLE: then the cause is the MLE's."""
+    return masked(
+        result._replace(status=jnp.where(mle.status == Status.OK, result.status, mle.status).astype(np.int32))
+    )
+
+
+def at_the_maximum(mle: Estimate, result: Estimate) -> Estimate:
+    """The result of a method whose limit should be the MLE. Any lower stationary point is a failure."""
+    lower = (result.status == Status.OK) & ~(result.loglik >= mle.loglik - 1e-5 * (1 + 0.1 * abs(mle.loglik)))
+    return after(mle, result._replace(status=jnp.where(lower, Status.NOT_THE_MAXIMUM, result.status)))

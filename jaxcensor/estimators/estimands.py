@@ -1,0 +1,54 @@
+"""What a study estimates: parameters, points of the curve, or a user's functions of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.quantities import QUANTITIES
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """Exactly one of `parameter`, `quantity` and `function` is set."""
+
+    name: str
+    parameter: str | None = None
+    quantity: str | None = None
+    at: float = 0.0
+    function: Callable[[dict[str, Array]], Any] | None = None
+
+    def link(self, model: Model, u: Array) -> Array:
+        """The estimand on a scale without bounds, where intervals are built."""
+        if self.parameter is not None:
+            return u[list(model.free).index(self.parameter)]
+        if self.quantity is not None:
+            return QUANTITIES[self.quantity].link(model.curve(u), jnp.asarray(self.at, u.dtype))
+        assert self.function is not None
+        return jnp.asarray(self.function(model.natural(u)), u.dtype)
+
+    def natural(self, model: Model, x: Array) -> Array:
+        """Back from that scale."""
+        if self.parameter is not None:
+            return model.free[self.parameter].natural(x)
+        return x if self.quantity is None else QUANTITIES[self.quantity].natural(x)
+
+
+def links(estimands: Sequence[Estimand], model: Model, u: Array) -> Array:
+    """Every estimand on its own unbounded scale."""
+    return jnp.stack([estimand.link(model, u) for estimand in estimands])
+
+
+def naturals(estimands: Sequence[Estimand], model: Model, x: Array) -> Array:
+    """Back from `links`."""
+    return jnp.stack([estimand.natural(model, x[i]) for i, estimand in enumerate(estimands)])
+
+
+def values(u: Array, model: Model, *, estimands: Sequence[Estimand]) -> Array:
+    """Every estimand at `u`."""
+    return naturals(estimands, model, links(estimands, model, u))

@@ -1,0 +1,1 @@
+"""Confidence intervals, one kind a file."""

@@ -1,0 +1,90 @@
+"""Every kind of interval by name, as a pure function of one sample.
+
+An interval is two-sided; an end at level 2L - 1 is the one-sided bound at level L.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.data.sample import Sample
+from jaxcensor.estimators.classical.estimate import Estimate
+from jaxcensor.estimators.intervals.bootstrap import acceleration, root_key
+from jaxcensor.estimators.intervals.profile import profile_ends
+from jaxcensor.estimators.intervals.question import Interval, Question
+from jaxcensor.estimators.methods import INTERVALS
+from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.quantities import Quantity
+from jaxcensor.status import Status
+
+
+def interval(name: str, asked: Question, natural: Callable[[Array], Array] = lambda x: x) -> Interval:
+    """The interval for `natural(target(u))`, where `natural` is monotone in each element."""
+    kind = INTERVALS[name]
+    fit = asked.mle if kind.about_mle else asked.fit
+    target = (lambda u: natural(asked.target(u))) if kind.natural_scale else asked.target
+    found = kind.kernel(asked._replace(fit=fit, target=target))
+    a, b = (x if kind.natural_scale else natural(x) for x in found.ends)
+    centre = natural(asked.target(fit.u))
+    falling = (a > b) | (jnp.isnan(a) & (b < centre)) | (jnp.isnan(b) & (a > centre))
+    low, high = (jnp.where(fit.status == Status.OK, jnp.where(falling, x, y), np.nan) for x, y in ((b, a), (a, b)))
+    status = jnp.where(jnp.isnan(low) | jnp.isnan(high), found.trouble, Status.OK)
+    status = jnp.where(fit.status == Status.OK, status, fit.status)
+    return Interval(low, high, status.astype(np.int32), jnp.asarray(found.failed, np.int32))
+
+
+def _target(model: Model, quantity: Quantity | None, u: Array, item: Any) -> Array:
+    """One element of `u`, or a quantity at (time or probability, covariates) on its link scale."""
+    if quantity is None:
+        return jnp.where(jnp.arange(len(u)) == item, u, 0).sum()
+    return quantity.link(model.curve(u, item[1]), item[0])
+
+
+def linked(u: Array, model: Model, items: Any, quantity: Quantity | None) -> Array:
+    return jax.vmap(lambda item: _target(model, quantity, u, item))(items)
+
+
+def of_profile(model: Model, sample: Sample, mle: Estimate, items: Any, z: Array, quantity: Quantity | None) -> Any:
+    return profile_ends(Problem.of(model, sample), mle, lambda u, item: _target(model, quantity, u, item), items, z)
+
+
+def skewness(model: Model, sample: Sample, mle: Estimate, items: Any, quantity: Quantity | None) -> Array:
+    return acceleration(Problem.of(model, sample), mle, jax.jacfwd(linked)(mle.u, model, items, quantity))
+
+
+def of_resamples(
+    model: Model,
+    sample: Sample,
+    fit: Estimate,
+    mle: Estimate,
+    index: Array,
+    items: Any,
+    level: Array,
+    seed: Array,
+    design: Any,
+    inspection: Any,
+    quantity: Quantity | None,
+    kind: str,
+    **options: Any,
+) -> tuple[Array, Array, Array]:
+    asked = Question(
+        target=lambda u: linked(u, model, items, quantity),
+        level=level,
+        fit=fit,
+        problem=Problem.of(model, sample),
+        sample=sample,
+        mle=mle,
+        inspection=inspection,
+        key=jax.random.fold_in(root_key(seed), index),
+        design=design,
+        **options,
+    )
+    found = interval(kind, asked)
+    return jnp.stack([found.low, found.high]), found.status, found.failed

@@ -1,0 +1,170 @@
+"""The estimators as steps of a study: pure functions of one replication that end in an `Outcome`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.data.sample import Sample
+from jaxcensor.designs import streams
+from jaxcensor.estimators.bayes import kernels as bayes
+from jaxcensor.estimators.classical.estimate import Estimate, Inputs
+from jaxcensor.estimators.classical.mle import maximum
+from jaxcensor.estimators.estimands import Estimand, links, naturals, values
+from jaxcensor.estimators.intervals.kernels import interval
+from jaxcensor.estimators.intervals.question import Question
+from jaxcensor.estimators.methods import CLASSICAL, INTERVALS
+from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.problem import Problem
+from jaxcensor.status import Status
+
+Estimands = tuple[Estimand, ...]
+
+
+class Outcome(NamedTuple):
+    """One estimator's answer for one sample, with an element for each estimand.
+
+    Without a finite `value` the replication failed. With one, a `status` other than OK marks it as doubtful.
+    """
+
+    value: Any
+    stderr: Any
+    low: Any
+    high: Any
+    status: Any
+
+
+def mle(sample: Sample, model: Model, start: Array | None) -> Estimate:
+    return maximum(Problem.of(model, sample), start)
+
+
+def classical(sample: Sample, top: Any, model: Model, start: Any, inspection: Any, *, method: str) -> Estimate:
+    return (
+        CLASSICAL[method].kernel(Problem.of(model, sample), top, Inputs(sample, start, inspection))._replace(trace=None)
+    )
+
+
+def unpadded(sample: Sample, *, n: int) -> Sample:
+    return Sample.unchecked(sample.lower[:n], sample.upper[:n])
+
+
+def reported(
+    fit: Estimate,
+    sample: Any,
+    top: Any,
+    index: Array,
+    model: Model,
+    level: Array,
+    words: Array,
+    inspection: Any,
+    design: Any,
+    *,
+    estimands: Estimands,
+    kind: str,
+    **options: Any,
+) -> Outcome:
+    """A classical estimate's estimands, their delta-method errors and intervals. Wald's need no sample."""
+    slopes = jax.jacfwd(partial(values, estimands=estimands))(fit.u, model)
+    stderr = jnp.sqrt((slopes[:, :, None] * fit.cov * slopes[:, None, :]).sum((1, 2)))
+    problem: Any = None if sample is None else Problem.of(model, sample)
+    asked = Question(
+        target=partial(links, estimands, model),
+        level=level,
+        fit=fit,
+        problem=problem,
+        sample=sample,
+        mle=top,
+        inspection=inspection,
+        key=streams.key_at(words, index) if INTERVALS[kind].resampled else None,
+        design=design,
+        **options,
+    )
+    ends = interval(kind, asked, partial(naturals, estimands, model))
+    value = jnp.where(fit.status == Status.OK, values(fit.u, model, estimands=estimands), np.nan)
+    return Outcome(value, stderr, ends.low, ends.high, ends.status)
+
+
+def posterior(
+    sample: Sample,
+    top: Estimate | None,
+    index: Array,
+    model: Model,
+    prior: bayes.Prior,
+    losses: Any,
+    level: Array,
+    words: Array,
+    *,
+    plan: bayes.Plan,
+    estimands: Estimands,
+    picks: tuple[tuple[int, str | None], ...],
+) -> list[Outcome]:
+    """One posterior, and an outcome for each (index of a loss, kind of interval) in `picks`."""
+    problem = Problem.of(model, sample)
+    state = bayes.condition(problem, top, prior, streams.key_at(words, index) if plan.random else None, plan)
+    f = partial(values, model=model, estimands=estimands)
+    answer = bayes.summarise(state, problem, prior, f, losses, plan, level if any(kind for _, kind in picks) else None)
+    outcomes = []
+    for loss, kind in picks:
+        status, ends = answer.status[loss], jnp.full_like(answer.hpd, np.nan)
+        if kind is not None:
+            status, ends = jnp.where(status == Status.OK, answer.interval_status, status), getattr(answer, kind)
+        status = jnp.where((status == Status.OK) & bayes.doubtful(answer.sd_status), answer.sd_status, status)
+        outcomes.append(Outcome(answer.estimate[loss], answer.sd, ends[:, 0], ends[:, 1], status))
+    return outcomes
+
+
+def own(
+    sample: Sample, index: Array, model: Model, words: Array, *, function: Callable[..., Any], estimands: Estimands
+) -> Outcome:
+    """A user's estimator. An estimand that it does not name follows from the parameters that it does."""
+    answers = function(sample, streams.key_at(words, index))
+    rows = []
+    for estimand in estimands:
+        if (name := answer_for(estimand, answers)) is not None:
+            rows.append(numbers(answers[name]))
+        else:
+            u = model.unconstrained({name: numbers(answers[name])[0] for name in model.free})
+            rows.append(numbers(values(u, model, estimands=[estimand])[0]))
+    value, stderr, low, high, bounded = map(jnp.stack, zip(*rows, strict=True))
+    lost = (bounded > 0) & jnp.isfinite(value) & (jnp.isnan(low) | jnp.isnan(high))
+    return Outcome(value, stderr, low, high, jnp.where(lost, Status.NO_INTERVAL, Status.OK).astype(np.int32))
+
+
+def answer_for(estimand: Estimand, answers: Mapping[str, Any]) -> str | None:
+    """The key under which a user's estimator gives the estimand."""
+    return next((name for name in (estimand.name, estimand.parameter) if name in answers), None)
+
+
+def numbers(answer: Any) -> list[Array]:
+    """[value, stderr, low, high, whether there is an interval], from a user's number or tuple."""
+    given = list(answer) if isinstance(answer, tuple | list) else [answer]
+    if not 1 <= len(given) <= 4 or any(jnp.shape(x) for x in given):
+        raise ValueError(
+            "each answer must be a number, (value, stderr), (value, low, high) or (value, stderr, low, high)"
+        )
+    stderr = given[1] if len(given) % 2 == 0 else np.nan
+    ends = [*given[-2:], 1] if len(given) > 2 else [np.nan, np.nan, 0]
+    return [jnp.asarray(x, np.float64) for x in (given[0], stderr, *ends)]
+
+
+def concatenated(outcomes: list[Outcome], valid: Array) -> Outcome:
+    """All outcomes as one, in which every missing estimate has a cause and nothing else."""
+    value, stderr, low, high, status = map(jnp.concatenate, zip(*outcomes, strict=True))
+    found = jnp.isfinite(value) & valid
+    status = jnp.where(valid, jnp.where(~found & (status == Status.OK), Status.NO_VALUE, status), Status.INVALID_SAMPLE)
+    value, stderr, low, high = (jnp.where(found, x, np.nan) for x in (value, stderr, low, high))
+    return Outcome(value, stderr, low, high, status.astype(np.int8))
+
+
+def by_nuts(
+    model: Model, sample: Sample, prior: Any, losses: Any, words: Array, index: Array, *, plan: Any, estimands: Any
+) -> bayes.Answer:
+    problem = Problem.of(model, sample)
+    state = bayes.condition(problem, None, prior, streams.key_at(words, index), plan)
+    return bayes.summarise(state, problem, prior, partial(values, model=model, estimands=estimands), losses, plan)

@@ -1,0 +1,54 @@
+"""The gamma family and Prentice's generalized gamma."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaincc
+
+from jaxcensor.families.constraints import positive, real
+from jaxcensor.families.family import family
+from jaxcensor.numerics.special import incomplete_gamma
+
+
+@family(shape=positive, scale=positive, returns="survival")
+def _gamma(t: Array, shape: Array, scale: Array) -> Array:
+    """S(t) = Gamma(shape, t/scale)/Gamma(shape)"""
+    return gammaincc(shape, t / scale)
+
+
+def _gamma_log_density(t: Array, shape: Array, scale: Array) -> Array:
+    w, q = incomplete_gamma.standardised(jnp.log(shape), jnp.log(t / scale))
+    return incomplete_gamma.log_pdf(w, q) - jnp.log(q * t)
+
+
+@family(mu=real, sigma=positive, Q=real)
+def _generalized_gamma(t: Array, mu: Array, sigma: Array, Q: Array) -> Array:
+    """log T = mu + sigma log(Q^2 G)/Q, with G gamma of shape 1/Q^2
+
+    Prentice's form. Q = 1 is the Weibull, Q = 0 the lognormal, Q = -1 the Frechet and Q = sigma the gamma.
+    """
+    return -jnp.exp(incomplete_gamma.log_cumhaz((jnp.log(t) - mu) / sigma, Q))
+
+
+def _generalized_gamma_mean(mu: Array, sigma: Array, Q: Array) -> Array:
+    """Weighting the density of W by exp(sigma W) gives another of its kind, so the two are compared at its mode."""
+    exists = sigma * Q > -1
+    product = jnp.where(exists, sigma * Q, 0)
+    small = abs(product) < 0.01
+    safe = jnp.where(small, 1, product)
+    ratio = jnp.where(small, jnp.polyval(1 / jnp.arange(10.0, 0, -1), -product), jnp.log1p(safe) / safe)
+    mode, root = sigma * ratio, jnp.sqrt(1 + product)
+    log_ratio = incomplete_gamma.log_pdf(mode, Q) - incomplete_gamma.log_pdf(0 * Q, Q / root)
+    return jnp.where(exists, jnp.exp(mu + sigma * mode + log_ratio) / root, np.inf)
+
+
+gamma = _gamma.with_pieces(name="gamma", log_density=_gamma_log_density, mean=lambda shape, scale: shape * scale)
+generalized_gamma = _generalized_gamma.with_pieces(
+    name="generalized_gamma",
+    log_density=lambda t, mu, sigma, Q: incomplete_gamma.log_pdf((jnp.log(t) - mu) / sigma, Q) - jnp.log(sigma * t),
+    mean=_generalized_gamma_mean,
+)
+
+FAMILIES = (gamma, generalized_gamma)

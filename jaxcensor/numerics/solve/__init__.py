@@ -1,0 +1,1 @@
+"""Maxima, roots, integrals and small matrices."""

@@ -1,0 +1,1 @@
+"""Special functions that vectorise, and keep their tails and derivatives accurate."""

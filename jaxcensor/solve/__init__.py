@@ -1,1 +1,0 @@
-"""Maximiser, root finder and quadrature: pure functions that jit and vmap accept."""

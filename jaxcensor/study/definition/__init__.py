@@ -1,0 +1,1 @@
+"""What a study is: its arguments or its file, checked and resolved."""

@@ -1,0 +1,166 @@
+"""A study with every argument checked and resolved: all that a worker needs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcensor import designs
+from jaxcensor.analysis.bayes import priors
+from jaxcensor.analysis.bayes.plans import plan_for
+from jaxcensor.analysis.classical.requirements import require, require_interval
+from jaxcensor.analysis.models.specify import checked_start, specify
+from jaxcensor.data.sample import Sample
+from jaxcensor.designs.design import Design
+from jaxcensor.errors import unknown
+from jaxcensor.estimators import outcomes
+from jaxcensor.estimators.estimands import Estimand
+from jaxcensor.estimators.methods import CLASSICAL
+from jaxcensor.families.family import Family
+from jaxcensor.likelihood.curve import Curve
+from jaxcensor.likelihood.model import Model
+from jaxcensor.numerics.fingerprint import fingerprint
+from jaxcensor.numerics.xla import own_settings
+from jaxcensor.study.definition.estimands import suits
+from jaxcensor.study.definition.estimators import Bayes, Classical, Own, Specification
+from jaxcensor.study.definition.identity import describe_family
+from jaxcensor.text import shown
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """One truth, design and sample size."""
+
+    truth: dict[str, float]
+    design: Design
+    """After any calibration."""
+    n: int
+    label: str
+    """The design's name in tables."""
+    stream: str
+    """What tells this cell's random numbers from any other's."""
+    u: np.ndarray
+    true: dict[str, float]
+    """Each estimand's true value."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    name: str
+    given: Specification
+    model: Model
+    estimands: tuple[Estimand, ...]
+    """Those of the study that it estimates."""
+    options: dict[str, Any] = field(default_factory=dict)
+    """What is made of `given`: a `start`, or a `plan` and a `prior`."""
+    definition: dict[str, Any] = field(default_factory=dict)
+    """All that its numbers depend on, as JSON."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    family: Family
+    cells: tuple[Cell, ...]
+    estimators: tuple[Estimator, ...]
+    replications: int
+    seed: int
+    level: float
+
+    @property
+    def outputs(self) -> list[tuple[str, str]]:
+        """The names of each estimator and estimand, in the order of a cell's totals."""
+        return [(e.name, estimand.name) for e in self.estimators for estimand in e.estimands]
+
+
+def model_of(given: Specification, fitted: str | Family) -> Model:
+    """The model that an estimator fits."""
+    closed_form = isinstance(given, Classical) and given.method.startswith("guo")
+    return specify(given.family or ("exponential" if closed_form else fitted), fixed=given.fixed)
+
+
+def default_name(given: Specification, model: Model) -> str:
+    """The method and whatever else was chosen."""
+    held = [f"with {shown({k: float(v) for k, v in model.fixed.items()})}"] if model.fixed else []
+    return " ".join([*given.words(), *[model.family.name] * (given.family is not None), *held])
+
+
+def resolved(
+    name: str, given: Specification, model: Model, estimands: Sequence[Estimand], cells: Sequence[Cell], like: Sample
+) -> Estimator:
+    """Check an estimator against the study. `like` has the shapes of a replication."""
+    fixed = {key: float(value) for key, value in model.fixed.items()}
+    definition: dict[str, Any] = {"name": name, "family": describe_family(model.family), "fixed": fixed}
+    mine = tuple(estimand for estimand in estimands if suits(estimand, model))
+    options: dict[str, Any] = {}
+    if isinstance(given, Classical):
+        for design in {cell.design for cell in cells}:
+            method = form_for(given.method, design)[0]
+            require(method, model, like.truncated)
+            require_interval(given.interval, method)
+        options["start"] = checked_start(model, given.start)
+        definition |= {key: getattr(given, key) for key in ("method", "interval", "resamples", "parametric")}
+        definition["start"] = {key: float(value) for key, value in (given.start or {}).items()}
+    elif isinstance(given, Bayes):
+        prior = priors.prior_for(model, given.prior)
+        options = {"plan": plan_for(model, given.method, given.draws), "prior": prior}
+        definition |= {"method": given.method, "interval": given.interval, "draws": given.draws}
+        definition |= {"loss": str(given.loss), "prior": priors.describe(model, prior)}
+        if prior.joint is not None:
+            definition["prior"] = fingerprint(prior.joint, dict.fromkeys(model.parameters, 0.5))
+    else:
+        mine = _answered(given, estimands, model, like)
+        definition["function"] = fingerprint(given, like, jax.random.key(0))
+    if not mine:
+        wanted = ", ".join(estimand.name for estimand in estimands)
+        raise ValueError(f"It estimates none of the estimands ({wanted}). Add one that it has, such as 'median'.")
+    return Estimator(name, given, model, mine, options, definition)
+
+
+def _answered(given: Own, estimands: Sequence[Estimand], model: Model, like: Sample) -> tuple[Estimand, ...]:
+    def probe(sample: Sample, key: Any) -> Any:
+        answers = given(sample, key)
+        if not isinstance(answers, Mapping):
+            raise ValueError(f"it must return a dictionary, such as {{{estimands[0].name!r}: value}}")
+        return {name: outcomes.numbers(answer) for name, answer in answers.items()}
+
+    try:
+        with own_settings():
+            answers = jax.eval_shape(probe, like, jax.random.key(0))
+    except (TypeError, ValueError, IndexError) as error:
+        raise ValueError(
+            "The function must take one Sample and be written with jax.numpy, with jnp.where in place of `if` "
+            f"and of boolean indexing. Calling it gave: {str(error).splitlines()[0]}"
+        ) from error
+    complete = set(model.free) <= set(answers)
+    mine = tuple(e for e in estimands if outcomes.answer_for(e, answers) or (complete and suits(e, model)))
+    if not mine and answers:
+        raise ValueError(f"In its answer: {unknown('estimand', next(iter(answers)), [e.name for e in estimands])}")
+    return mine
+
+
+def form_for(method: str, design: Design) -> tuple[str, float | None]:
+    """The method itself or the form of Guo's that suits the design, and the inspection constant if it is known."""
+    form, inspection = None, None
+    if isinstance(design, designs.CurrentStatus):
+        form, inspection = f"guo_{design.distribution}", design.scale
+    elif isinstance(design, designs.Complete | designs.Grouped):
+        form = "guo_mean" if isinstance(design, designs.Complete) else "guo_grouped"
+    if method != "guo":
+        return method, inspection if method == form and CLASSICAL[method].takes_inspection else None
+    if form is None:
+        raise ValueError(f"Guo's closed forms are for Complete, CurrentStatus and Grouped designs, not {design}.")
+    return form, inspection
+
+
+def shapes_of(cell: Cell, family: Family) -> Sample:
+    """A sample of the cell, without its numbers."""
+
+    def draw(key: Any, u: Any) -> Sample:
+        return cell.design.draw(key, Curve(family, list(u)), cell.n)
+
+    with own_settings():
+        return jax.eval_shape(draw, jax.random.key(0), cell.u)

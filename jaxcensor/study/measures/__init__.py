@@ -1,0 +1,1 @@
+"""Bias, mean squared error, coverage and their Monte Carlo errors."""

@@ -1,0 +1,1 @@
+"""Computing a study's chunks, here or on a cluster."""

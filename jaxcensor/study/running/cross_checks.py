@@ -1,0 +1,81 @@
+"""Holds a study's Bayes estimates, on the first replications of each cell, to those that NUTS gives."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from tqdm import tqdm
+
+from jaxcensor import engine
+from jaxcensor.analysis.bayes.plans import plan_for
+from jaxcensor.designs import streams
+from jaxcensor.errors import ApproximationWarning
+from jaxcensor.estimators.bayes import kernels as bayes
+from jaxcensor.estimators.outcomes import by_nuts
+from jaxcensor.status import Status
+from jaxcensor.study.definition.estimators import Bayes
+from jaxcensor.study.definition.plan import Estimator, Plan
+from jaxcensor.study.running import chunks
+from jaxcensor.study.running.job import Job, job_for, posteriors
+from jaxcensor.text import shown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Two estimates agree within this many Monte Carlo errors. An expansion, which is not exact, may be further off
+# by this share of the posterior's standard deviation.
+_ERRORS, _SLACK = 4.0, 0.1
+
+
+def cross_checks(plan: Plan, count: int, progress: bool) -> pd.DataFrame:
+    """A row for each cell, each of its first `count` replications, Bayes estimator and estimand."""
+    import pandas as pd
+
+    rows = []
+    place = {output: i for i, output in enumerate(plan.outputs)}
+    for number in tqdm(range(len(plan.cells)), "NUTS", unit="cell", disable=not progress, delay=1):
+        job = job_for(plan, number, engine.current().precision)
+        where = {"cell": number, "truth": shown(job.cell.truth), "design": job.cell.label, "n": job.cell.n}
+        found: Any = chunks.compute(job, 0, count, chunks.chunk_size(job), True, engine.devices()[0]).records
+        for index, group in itertools.product(range(count), posteriors(plan).values()):
+            if found.status[0, index] == Status.INVALID_SAMPLE:
+                continue
+            answer, draws = _answer(job, index, group)
+            for (i, estimator), (j, estimand) in itertools.product(enumerate(group), enumerate(group[0].estimands)):
+                value = found.value[place[estimator.name, estimand.name], index]
+                nuts, error, own = answer.estimate[i, j], answer.error[i, j], estimator.options["plan"]
+                # Importance sampling's error is taken to be that of NUTS with as many draws.
+                allowed = _ERRORS * error * np.sqrt(1 + (draws / own.draws if own.random else 0))
+                allowed += 0 if own.draws else _SLACK * answer.sd[j]
+                sound = answer.status[i, j] == Status.OK and np.isfinite([value, allowed]).all()
+                rows.append(
+                    where
+                    | {"replication": index, "estimator": estimator.name, "estimand": estimand.name}
+                    | {"estimate": value, "nuts": nuts, "nuts_mcse": error, "allowed": allowed}
+                    | {"nuts_status": Status(int(answer.status[i, j])).label}
+                    | {"agrees": abs(value - nuts) <= allowed if sound else None}
+                )
+    frame = pd.DataFrame(rows, columns=list(rows[0]) if rows else ["estimator", "agrees"]).astype({"agrees": "boolean"})
+    if len(apart := frame[~frame["agrees"].fillna(True)]):
+        warnings.warn(
+            f"{len(apart):,} of {len(frame):,} estimates that were checked disagree with NUTS, from: "
+            f"{', '.join(apart['estimator'].unique())}. See the result's cross_checks.",
+            ApproximationWarning,
+            stacklevel=4,
+        )
+    return frame
+
+
+def _answer(job: Job, index: int, group: list[Estimator]) -> tuple[bayes.Answer, int]:
+    """What NUTS gives for each of the group's estimators, and its number of draws."""
+    first, sample = group[0], chunks.rebuild(job, index)
+    nuts = plan_for(first.model, "nuts")
+    losses = [member.given.loss for member in group if isinstance(member.given, Bayes)]
+    shared = (first.options["prior"], losses, streams.root(job.plan.seed, job.cell.stream, "nuts"), np.int64(index))
+    # NUTS is slow to compile, so cells that share the study's programs share its program too.
+    sample = engine.padded(sample, max(job.size, sample.n))
+    static = {"plan": nuts, "estimands": first.estimands}
+    return engine.over_samples(by_nuts, first.model, sample, shared=shared, static=static, cost=nuts.cost), nuts.draws

@@ -1,0 +1,161 @@
+"""One cell's work as a list of steps. Estimators that need the same step share it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcensor import engine
+from jaxcensor.analysis.bayes.plans import breadth_of
+from jaxcensor.designs import sampling, streams
+from jaxcensor.designs.custom import Custom
+from jaxcensor.estimators import outcomes
+from jaxcensor.estimators.methods import CLASSICAL, INTERVALS
+from jaxcensor.study.definition.estimators import Bayes, Classical
+from jaxcensor.study.definition.plan import Estimator, Plan, form_for
+
+# A step takes about as long to compile as MLEs on this many rows take to run.
+_ROWS_PER_COMPILE = 20_000_000
+
+Source = tuple[int, int | None]
+"""A step's number, and which part of its result is meant; None for all of it."""
+INDEX: Source = (-1, None)
+SAMPLE: Source = (0, 0)
+
+
+class Step(NamedTuple):
+    """`kernel(*inputs, *shared, **static)` for each replication."""
+
+    kernel: Callable[..., Any]
+    inputs: tuple[Source | None, ...]
+    shared: tuple[Any, ...]
+    static: tuple[tuple[str, Any], ...]
+    breadth: int
+    cost: float
+
+
+class Job:
+    """The steps of a cell whose samples have `size` rows, padded if `pad`. Step 0 draws the data."""
+
+    def __init__(self, plan: Plan, number: int, size: int, pad: bool) -> None:
+        self.plan, self.cell, self.size, self.pad = plan, plan.cells[number], size, pad
+        self.steps: list[Step] = []
+        self._known: dict[Any, Source] = {}
+        cell = self.cell
+        self._words = streams.root(plan.seed, cell.stream, "estimators")
+        shared = (streams.root(plan.seed, cell.stream), cell.u, cell.design, np.int64(cell.n))
+        self._add(sampling.draw, (INDEX,), shared, {"family": plan.family, "size": size, "pad": pad}, cost=0.5)
+        self.outcomes = [self._outcome(estimator) for estimator in plan.estimators]
+        self.true = np.array([cell.true[estimand] for _, estimand in plan.outputs])
+        self.cost = sum(step.cost for step in self.steps)
+
+    def _add(
+        self, kernel: Any, inputs: Any, shared: Any, static: dict[str, Any], breadth: int = 1, cost: float = 0.0
+    ) -> Source:
+        key = (kernel, inputs, _frozen(shared), tuple(static.items()))
+        if key not in self._known:
+            self._known[key] = (len(self.steps), None)
+            self.steps.append(Step(kernel, inputs, shared, tuple(static.items()), breadth, cost))
+        return self._known[key]
+
+    def _outcome(self, estimator: Estimator) -> Source:
+        model = engine.precision_for(estimator.model, self.plan.replications, self.cell.n * (not self.pad))
+        if isinstance(estimator.given, Classical):
+            return self._classical(estimator, estimator.given, model)
+        if isinstance(estimator.given, Bayes):
+            return self._bayes(estimator, model)
+        static = {"function": estimator.given, "estimands": estimator.estimands}
+        return self._add(outcomes.own, (self._unpadded(), INDEX), (model, self._words), static, cost=1)
+
+    def _unpadded(self) -> Source:
+        return self._add(outcomes.unpadded, (SAMPLE,), (), {"n": self.cell.n}) if self.pad else SAMPLE
+
+    def _mle(self, model: Any, start: Any = None) -> Source:
+        return self._add(outcomes.mle, (SAMPLE,), (model, start), {}, cost=1)
+
+    def _classical(self, estimator: Estimator, given: Classical, model: Any) -> Source:
+        method, inspection = form_for(given.method, self.cell.design)
+        start, cost = estimator.options["start"], CLASSICAL[method].cost
+        if method == "mle":
+            fit = self._mle(model, start)
+        else:
+            top = None if CLASSICAL[method].closed_form else self._mle(model)
+            fit = self._add(
+                outcomes.classical, (SAMPLE, top), (model, start, inspection), {"method": method}, cost=cost
+            )
+        static: dict[str, Any] = {"estimands": estimator.estimands, "kind": given.interval}
+        sample, top, design, extra = None, None, None, 0.1
+        kind = INTERVALS[given.interval]
+        if kind.resampled:
+            # Padded rows would take part in the resampling, and make it depend on the other cells.
+            sample, top, extra = self._unpadded(), self._mle(model), given.resamples * (2 + cost)
+            design = self.cell.design if given.parametric else None
+            static |= {"method": method, "resamples": given.resamples, "units": self.cell.n if design else None}
+        elif kind.needs_data:
+            sample, top, extra = SAMPLE, self._mle(model), kind.cost * len(estimator.estimands)
+        shared = (model, self.plan.level, self._words, inspection if sample else None, design)
+        return self._add(outcomes.reported, (fit, sample, top, INDEX), shared, static, cost=extra)
+
+    def _bayes(self, estimator: Estimator, model: Any) -> Source:
+        plan, prior = estimator.options["plan"], estimator.options["prior"]
+        group = posteriors(self.plan)[_posterior_of(estimator)]
+        givens: list[Any] = [member.given for member in group]
+        losses = tuple(dict.fromkeys(given.loss for given in givens))
+        kinds = [given.interval or ("hpd" if plan.has_intervals else "none") for given in givens]
+        picks = tuple((losses.index(g.loss), None if k == "none" else k) for g, k in zip(givens, kinds, strict=True))
+        step, _ = self._add(
+            outcomes.posterior,
+            (SAMPLE, self._mle(model) if plan.needs_mle else None, INDEX),
+            (model, prior, losses, self.plan.level, self._words),
+            {"plan": plan, "estimands": estimator.estimands, "picks": picks},
+            breadth_of(plan),
+            plan.cost,
+        )
+        return step, group.index(estimator)
+
+
+def _frozen(tree: Any) -> Any:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(np.asarray(leaf).tobytes() for leaf in leaves)
+
+
+def _posterior_of(estimator: Estimator) -> Any:
+    return estimator.options["plan"], _frozen((estimator.model, estimator.options["prior"]))
+
+
+@lru_cache(maxsize=4)
+def posteriors(plan: Plan) -> dict[Any, list[Estimator]]:
+    """The Bayes estimators, grouped by the posterior that they summarise."""
+    groups: dict[Any, list[Estimator]] = {}
+    for estimator in plan.estimators:
+        if isinstance(estimator.given, Bayes):
+            groups.setdefault(_posterior_of(estimator), []).append(estimator)
+    return groups
+
+
+@lru_cache(maxsize=4)
+def _sizes(plan: Plan) -> dict[int, int]:
+    """For each n that is padded, the rows of its samples: a larger n's, where that is quicker than compiling again."""
+    probe = Job(plan, 0, plan.cells[0].n, False)
+    programs = len({(step.kernel, step.static) for step in probe.steps if step.kernel is not outcomes.own})
+    cells = Counter(cell.n for cell in plan.cells if not isinstance(cell.design, Custom))
+    sizes, size = {}, 0
+    for n in sorted(cells, reverse=True):
+        wasted = cells[n] * plan.replications * (size - n) * probe.cost
+        sizes[n] = size = size if size and wasted < programs * _ROWS_PER_COMPILE else n
+    shared = Counter(sizes.values())
+    return {n: size for n, size in sizes.items() if shared[size] > 1}
+
+
+@lru_cache(maxsize=64)
+def job_for(plan: Plan, number: int, precision: str) -> Job:
+    """The job of one cell."""
+    cell = plan.cells[number]
+    with engine.using(precision=precision):
+        size = None if isinstance(cell.design, Custom) else _sizes(plan).get(cell.n)
+        return Job(plan, number, size or cell.n, size is not None)

@@ -1,0 +1,91 @@
+"""Runs a study: finds the chunks that are missing, has them computed, and writes the results."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from tqdm import tqdm
+
+from jaxcensor import engine
+from jaxcensor.study.result import RECORDS, StudyResult
+from jaxcensor.study.running import cross_checks, replay, workers
+from jaxcensor.study.running.chunks import chunk_size
+from jaxcensor.study.running.job import job_for
+from jaxcensor.study.store.chunk import Span
+from jaxcensor.study.store.folder import Folder
+from jaxcensor.study.store.memory import Memory
+
+if TYPE_CHECKING:
+    from jaxcensor.study.definition.study import Study
+
+
+def missing(cell: int, finished: list[Span], replications: int, chunk: int) -> Iterator[Span]:
+    """The gaps between the finished spans, cut at the multiples of `chunk`."""
+    start = 0
+    for span in [*finished, Span(cell, replications, replications)]:
+        while start < span.start:
+            stop = min(span.start, (start // chunk + 1) * chunk)
+            yield Span(cell, start, stop)
+            start = stop
+        start = span.stop
+
+
+def run(
+    study: Study,
+    out: str | os.PathLike[str] | None,
+    client: Any,
+    settings: engine.Settings,
+    keep: bool,
+    progress: bool,
+    chunk: int | None,
+) -> StudyResult:
+    """See `Study.run`."""
+    plan = study._plan
+    folder = None if out is None else Folder(out, {**study._definition, "precision": settings.precision})
+    store = folder or Memory()
+    cells = range(len(plan.cells))
+    with folder or contextlib.nullcontext():
+        # A file of replications must never be left to disagree with the table beside it.
+        keep = keep or (folder is not None and (folder.path / RECORDS).exists())
+        work = workers.Work(plan, settings, keep)
+        if folder is not None and folder.unconfirmed:
+            replay.confirm(folder, work, client)
+        finished = [store.finished(cell, keep, plan.replications) for cell in cells]
+
+        def tasks() -> Iterator[workers.Task]:
+            for cell in cells:
+                size = chunk or chunk_size(job_for(plan, cell, settings.precision))
+                yield from (workers.Task(span, size) for span in missing(cell, finished[cell], plan.replications, size))
+
+        def lifetimes(span: Span) -> int:
+            return (span.stop - span.start) * plan.cells[span.cell].n
+
+        total = plan.replications * sum(cell.n for cell in plan.cells)
+        done = sum(lifetimes(span) for spans in finished for span in spans)
+        computed = workers.results(work, tasks(), client)
+        with _bar(total, done, progress) as bar, contextlib.closing(computed):
+            for span, found in computed:
+                store.put(span, found)
+                bar.update(lifetimes(span))
+        checked = cross_checks.cross_checks(plan, study.cross_check, progress) if study.cross_check else None
+        result = StudyResult(study, store, keep, checked)
+        if folder is not None:
+            result._write(folder.path)
+    return result
+
+
+def _bar(total: int, done: int, shown: bool) -> Any:
+    """It counts lifetimes, not replications, so that cells of different n do not upset the time left."""
+    return tqdm(
+        total=total,
+        initial=done,
+        disable=not shown,
+        delay=1,
+        smoothing=0.05,
+        mininterval=0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 15,
+        bar_format="{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left",
+    )
