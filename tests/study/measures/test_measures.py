@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxcensor import engine
+from jaxcensor.estimators import performance
 from jaxcensor.estimators.outcomes import Outcome
-from jaxcensor.estimators.performance import reduce
 from jaxcensor.study.measures import totals
-from jaxcensor.study.measures.summary import measures
+from jaxcensor.study.measures.summary import MEASURES, measures
 from tests.study.oracle import by_numpy
 
 SIZE = 2000
@@ -22,7 +22,7 @@ def measured(value, stderr, low, high, true, cuts=()):
     index, parts = np.arange(SIZE), []
     for start, stop in pairwise([0, *sorted(cuts), SIZE]):
         wanted = (start <= index) & (index < stop)
-        block = engine.call(reduce, outcome, np.array([true]), np.zeros((2, SIZE)), index >= 0, wanted)
+        block = engine.call(performance.reduce, outcome, np.array([true]), np.zeros((2, SIZE)), index >= 0, wanted)
         parts.append(totals.collect([block]))
     return measures(reduce(totals.merge, parts), 0)
 
@@ -50,7 +50,7 @@ def test_measures_are_numpys_however_the_replications_are_cut(seed, cuts, unit, 
 def test_monte_carlo_errors_match_the_spread_between_studies_of_a_skewed_estimator():
     rng = np.random.default_rng(0)
     rows = [measured(x, x, x - 1, x + 1, 1.0) for x in rng.exponential(size=(300, SIZE))]
-    for name in totals.MEASURES.keys() - {"length"}:
+    for name in MEASURES.keys() - {"length"}:
         spread = np.std([row[name] for row in rows], ddof=1)
         assert np.mean([row[f"{name}_mcse"] for row in rows]) == pytest.approx(spread, rel=0.15), name
 
@@ -65,5 +65,5 @@ def test_unbounded_and_missing_intervals_are_counted():
 
 def test_no_estimate_at_all_gives_no_number():
     found = measured(*np.full((4, SIZE), np.nan), 1.0)
-    assert np.isnan([found[name] for name in totals.MEASURES]).all()
+    assert np.isnan([found[name] for name in MEASURES]).all()
     assert (found["used"], found["failed"]) == (0, SIZE)
