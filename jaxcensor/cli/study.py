@@ -11,7 +11,7 @@ from jaxcensor.cli import common, plotting
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    source = parser.add_mutually_exclusive_group(required=True)
+    source = parser.add_mutually_exclusive_group()
     source.add_argument("file", nargs="?", metavar="FILE.toml", help="the study file")
     source.add_argument(
         "--example",
@@ -58,6 +58,8 @@ def run(args: argparse.Namespace) -> None:
     from jaxcensor import engine
     from jaxcensor.study.definition import files
 
+    if args.file is None and args.example is None:
+        raise ValueError("Give a study file, or --example NAME.")
     if args.keep and args.out is None:
         raise ValueError("--keep writes a file, so it needs --out DIR.")
     text = files.read(args.file) if args.example is None else files.example(args.example)
