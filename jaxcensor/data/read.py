@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from jaxcensor.data.reader import roles as column_roles
 from jaxcensor.data.reader.covariates import covariates
 from jaxcensor.data.reader.dates import ORDERS
 from jaxcensor.data.reader.delimited import SEPARATORS
-from jaxcensor.data.reader.layouts import Layout
+from jaxcensor.data.reader.meaning import roles as column_roles
+from jaxcensor.data.reader.meaning.layouts import Layout
+from jaxcensor.data.reader.meaning.unused import Unused
 from jaxcensor.data.reader.sources import load
 from jaxcensor.data.reader.table import Options, Table, listed, option
 from jaxcensor.data.sample import Sample
@@ -26,6 +27,7 @@ def read(
     event: str | None = None,
     censored: str | None = None,
     count: str | None = None,
+    removals: str | None = None,
     entry: str | None = None,
     start_date: str | None = None,
     end_date: str | None = None,
@@ -50,9 +52,11 @@ def read(
         lower: The last time known to be working. Empty or 0 is left-censored.
         upper: The first time known to have failed. Empty, NA or Inf is right-censored.
         time: The time of failure or censoring, or notation such as `(8, 12]`, `31+` or `<5`.
-        event: Whether the unit failed at `time`: 1/0, true/false, yes/no, F/S or failed/suspended.
+        event: Whether the unit failed at `time`: 1/0, true/false, yes/no, F/S, failed/suspended, or the
+            kind of censoring: left, right, interval.
         censored: The reverse of `event`: 1, true or yes means still running.
         count: How many units the row stands for.
+        removals: How many further units were withdrawn at the row's last time, as in progressive censoring.
         entry: When the unit came under observation (left truncation).
         start_date: The date on which life began. The other times are then dates, and are read as days.
         end_date: The date of failure or censoring.
@@ -66,7 +70,7 @@ def read(
         header: The line of the column names, or 0 for none: the columns are then "1", "2", ...
     """
     named = {"lower": lower, "upper": upper, "time": time, "start_date": start_date, "end_date": end_date}
-    named |= {"event": event, "censored": censored, "count": count, "entry": entry}
+    named |= {"event": event, "censored": censored, "count": count, "removals": removals, "entry": entry}
     options = Options(
         named={role: str(name) for role, name in named.items() if name is not None},
         event_value=_several(event_value),
@@ -82,13 +86,17 @@ def read(
     table = load(source, options)
     roles = column_roles.assign(table, options)
     layout = Layout(table, roles, options)
-    column_roles.check_unused(table, roles, options, layout.censoring_known)
+    Unused(table, roles, options, layout.columns["lower"], layout.columns["upper"], layout.marked).check()
+    columns, origin = layout.rows()
     try:
-        sample = Sample(**layout.columns)
+        sample = Sample(**columns)
     except DataError as error:
-        raise table.error(error.cause, error.row) from None
+        raise table.error(
+            error.cause, error.row if origin is None or error.row is None else origin[error.row]
+        ) from None
     if others := [j for j in range(len(table.names)) if j not in roles.values()]:
-        sample.covariates = covariates(table, others, options, layout.mark)
+        frame = covariates(table, others, options, layout.mark)
+        sample.covariates = frame if origin is None else frame.iloc[origin].reset_index(drop=True)
     sample.source = _account(table, roles, others)
     return sample
 
@@ -108,8 +116,8 @@ def _check(options: Options) -> None:
     for keyword, (valid, allowed) in wanted.items():
         if (value := getattr(options, keyword)) is not None and not valid:
             raise DataError(f"{option(keyword, value)} must be {allowed}.")
-    if "censored" in options.named and ("event" in options.named or options.event_value):
-        raise DataError(f"{option('censored')} cannot go with {option('event')} or {option('event_value')}.")
+    if {"censored", "event"} <= options.named.keys():
+        raise DataError(f"{option('censored')} cannot go with {option('event')}. Give one of them.")
 
 
 def _account(table: Table, roles: column_roles.Roles, others: list[int]) -> str:

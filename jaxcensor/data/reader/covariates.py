@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.data.reader import numerals
-from jaxcensor.data.reader.names import fold
+from jaxcensor.data.reader.meaning.names import fold
 from jaxcensor.data.reader.table import Options, Table, distinct, shown
 
 # Fewer than for numbers: "none" and "-" are fair names for a group.

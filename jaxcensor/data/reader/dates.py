@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.data.reader.names import fold
+from jaxcensor.data.reader.meaning.names import fold
 from jaxcensor.data.reader.table import MISSING, Table, distinct, option
 
 ORDERS = ("dmy", "mdy", "ymd")

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
+from jaxcensor.data.reader import aligned
 from jaxcensor.data.reader.grid import HEAD, Row, build, filled, find_header, score
 from jaxcensor.data.reader.table import Options, Table, check_size, option
 from jaxcensor.errors import DataError
@@ -34,7 +35,6 @@ def text_table(name: str, content: bytes | str, options: Options) -> Table:
     text = content if isinstance(content, str) else _decode(table, content, options.encoding)
     text = text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\0", "").rstrip("\x1a")
-    check_size(name, rows=text.count("\n") - HEAD)
     if text.lstrip().startswith("```"):
         text = re.sub(r"(?m)^```.*", "", text)
     separator = options.separator
@@ -42,11 +42,22 @@ def text_table(name: str, content: bytes | str, options: Options) -> Table:
         separator, text = separator or declared[1], text[declared.end() - 1 :]
     lines = HEAD + (options.header or 0)
     start = "\n".join(text[: 1 << 22].split("\n", lines)[:lines])
+    detected = separator is None
     table.separator = separator = separator or _detect(start, options)
-    if separator not in (",", _ONE_COLUMN):
-        table.note(f"separated by {SEPARATORS.get(separator, repr(separator))}")
     head = _head(start, separator)
     first, header = find_header(head, options)
+    spaced = detected and separator in ("\t", " ", _ONE_COLUMN) and not _has_row_names(head, first, header, separator)
+    if spaced := spaced and aligned.is_aligned(start, separator, head, options):
+        table.separator, head = "\t", aligned.head_of(start)
+        first, header = find_header(head, options)
+        table.note("aligned with tabs or spaces")
+    elif separator not in (",", _ONE_COLUMN):
+        table.note(f"separated by {SEPARATORS.get(separator, repr(separator))}")
+    # Counting lines takes a moment, and reading them much longer.
+    below = text.count("\n", 0, len(text) - 1) + 1 - first - text.count("\n\n")
+    check_size(name, rows=below, columns=len(header))
+    if spaced:
+        return build(table, head, aligned.rows(name, text, first), options)
     body = ["".join(cells) for line, cells in head if line > first and filled(cells)]
     if len(header) == 1 and body and not options.decimal and all(re.fullmatch(r"\d+,[01]", c) for c in body):
         raise table.error(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.data.reader import numerals
-from jaxcensor.data.reader.names import UNITS, fold, usual_role
+from jaxcensor.data.reader.meaning.names import UNITS, fold, usual_role
 from jaxcensor.data.reader.table import MAX_COLUMNS, Options, Table, check_size, listed, option, shown
 from jaxcensor.errors import DataError
 

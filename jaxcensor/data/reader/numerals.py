@@ -110,6 +110,16 @@ def parse(table: Table, cells: np.ndarray, given: str | None = None, nearby: str
     return result
 
 
+def has_stars(cells: np.ndarray) -> bool:
+    """Whether some cell is a lone *, which Minitab writes for an open bound."""
+    return cells.dtype.kind in "TO" and bool((cells == "*").any())
+
+
+def without_stars(cells: np.ndarray) -> np.ndarray:
+    """The cells, with those that are a lone * left empty."""
+    return np.where(cells == "*", "", cells).astype(cells.dtype) if has_stars(cells) else cells
+
+
 def note_marks(table: Table, name: str, cells: np.ndarray, numbers: Numbers) -> None:
     """Say how a column's commas, and its points between thousands, were read."""
     if cells.dtype.kind == "f":

@@ -20,6 +20,7 @@ from jaxcensor.errors import DataError
 
 # The formats to which each option applies.
 _APPLIES = {"separator": ("text",), "encoding": ("text",), "sheet": ("xlsx",), "header": ("text", "xlsx")}
+_BINARY = (b"PK\x03\x04", b"PAR1", b"\x1f\x8b")
 
 
 def load(source: Any, options: Options) -> Table:
@@ -51,12 +52,15 @@ def _content(source: Any) -> tuple[str, bytes | str]:
 
 def _read(name: str, file: IO[Any] | gzip.GzipFile) -> Any:
     """All of a stream, which is given up as soon as it passes the limit."""
-    blocks, size = [], 0
+    blocks, size, lines = [], 0, 0
     try:
         while block := file.read(1 << 24):
             blocks.append(block)
             size += len(block)
-            check_size(name, size=size)
+            if isinstance(block, bytes) and not blocks[0].startswith(_BINARY):
+                lines += block.count(b"\n") - block.count(b"\n\n") - block.count(b"\n\r\n")
+            # A file this far over the limit is refused before the rest of it is held.
+            check_size(name, size=size, rows=lines // 2)
     except UnicodeError:
         raise DataError(f"{name}: its text cannot be decoded. Open it in binary mode.") from None
     return block.join(blocks)

@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from jaxcensor.data.reader.grid import HEAD, Row, build, filled, find_header, score
-from jaxcensor.data.reader.names import fold
+from jaxcensor.data.reader.meaning.names import fold
 from jaxcensor.data.reader.table import Options, Table, check_size, listed, option
 from jaxcensor.errors import DataError, unknown
 

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
-from jaxcensor.data.reader import dates, events, notation, numerals
-from jaxcensor.data.reader.names import usual_role
-from jaxcensor.data.reader.roles import Roles, find
-from jaxcensor.data.reader.table import Options, Table, distinct, option
-from jaxcensor.errors import DataError
+from jaxcensor.data.reader import dates, notation, numerals
+from jaxcensor.data.reader.meaning import advice, bounds
+from jaxcensor.data.reader.meaning.names import usual_role
+from jaxcensor.data.reader.meaning.roles import Roles, find
+from jaxcensor.data.reader.table import Options, Table, option
 
 _IF_EMPTY = {
     "time": "so the row is ambiguous. Give the time of failure, or when it was last seen working, or delete "
@@ -18,22 +16,24 @@ _IF_EMPTY = {
     "end_date": "so the row is ambiguous. For a unit still running, give the date it was last seen working.",
     "start_date": "so the unit's age is unknown. Fill it in.",
     "count": "but every row needs a count. Write 1 for a single unit.",
+    "removals": "but every row needs its number of removals. Write 0 for none.",
     "entry": "but every row needs an entry time. For a unit watched from its start, write 0 or that date.",
 }
 
 
 class Layout:
-    """Reads the cells. `columns` are the arguments of `Sample`."""
+    """Reads the cells. `columns` are the arguments of `Sample`, and any removals, for each row of the table."""
 
     def __init__(self, table: Table, roles: Roles, options: Options) -> None:
         self.table, self.roles, self.options = table, roles, options
-        dated = [role for role in roles if role not in ("event", "censored", "count")]
+        dated = [role for role in roles if role not in ("event", "censored", "count", "removals")]
         dated = dated if "start_date" in roles else []
         cells: dict[str, np.ndarray] = {
             role: table.columns[roles[role]]
-            for role in ("lower", "upper", "time", "count", "entry")
+            for role in ("lower", "upper", "time", "count", "removals", "entry")
             if role in roles and role not in dated
         }
+        cells |= {role: numerals.without_stars(cells[role]) for role in ("lower", "upper") if role in cells}
         marked = notation.split(cells["time"]) if "time" in cells else None
         if marked:
             cells["time"] = np.concatenate(marked)
@@ -45,29 +45,49 @@ class Layout:
         status = next((role for role in ("event", "censored") if role in roles), None)
         if options.event_value and status is None:
             raise table.error(f"{option('event_value')} needs a status column. Give {option('event')}.")
-        self.censoring_known = bool(status or marked or "lower" in roles)
+        self.marked = bool(marked)
 
         if "lower" in roles:
             lower, upper = self._open_ends("lower", values["lower"], values["upper"])
-            if status:
-                self._check_status(status, lower, upper)
         elif marked:
             lower, upper = self._open_ends("time", *np.split(values["time"], 2))
-            if status:
-                upper = self._with_status(status, lower, upper)
         else:
             role = "time" if "time" in roles else "end_date"
             lower = upper = self._complete(role, values[role])
             self._refuse(role, lower < 0, "which is negative. A lifetime starts at 0.")
             self._refuse(role, np.isinf(lower), "which is infinite. Give the time it was last seen working.")
-            if status:
-                upper = self._with_status(status, lower, upper)
-            else:
+            if not status:
                 table.note("no status column, so every time is a failure")
+        if status:
+            lower, upper = bounds.with_status(table, roles, options, lower, upper)
         if status == "event" and status not in options.named:
             self._check_reverse_status(np.isinf(upper))
         self.columns = {"lower": lower, "upper": upper}
-        self.columns |= {role: self._complete(role, values[role]) for role in ("count", "entry") if role in roles}
+        for role in ("count", "removals", "entry"):
+            if role in roles:
+                self.columns[role] = self._complete(role, values[role])
+        if (removals := self.columns.get("removals")) is not None:
+            wrong = (removals < 0) | np.isinf(removals) | (removals != np.floor(removals))
+            self._refuse("removals", wrong, "but removals are whole numbers from 0 up. Correct the cell.")
+
+    def rows(self) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
+        """The arguments of `Sample` and, if removals add rows, the table's row behind each.
+
+        The units that are removed at a row's last time follow it, as a right-censored row.
+        """
+        columns = dict(self.columns)
+        if (removals := columns.pop("removals", None)) is None:
+            return columns, None
+        columns.setdefault("count", np.ones(len(removals)))
+        origin = np.repeat(np.arange(len(removals)), 1 + (removals > 0))
+        added = np.r_[False, origin[1:] == origin[:-1]]
+        columns = {name: values[origin] for name, values in columns.items()}
+        lower, upper = columns["lower"], columns["upper"]
+        lower[added] = np.where(np.isinf(upper), lower, upper)[added]
+        upper[added], columns["count"][added] = np.inf, removals[removals > 0]
+        name = self.table.names[self.roles["removals"]]
+        self.table.note(f"the units in {name!r} are right-censored at their row's last time, in rows of their own")
+        return columns, origin
 
     def _refuse(self, role: str, wrong: np.ndarray, fault: str) -> None:
         if wrong.any():
@@ -108,32 +128,6 @@ class Layout:
         self._refuse(role, no_lower & no_upper, _IF_EMPTY.get(role, neither))
         return np.where(no_lower, 0.0, lower), np.where(no_upper, np.inf, upper)
 
-    def _with_status(self, role: str, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        failed = events.failed(self.table, self.roles[role], role, self.options)
-        self._refuse(role, (lower != upper) & (failed == np.isinf(upper)), self._contradiction(role))
-        return np.where(failed, upper, np.inf)
-
-    def _check_status(self, role: str, lower: np.ndarray, upper: np.ndarray) -> None:
-        """Bounds need no status, so one that is there must say nothing else than they do."""
-        column, right = self.roles[role], np.isinf(upper)
-        values, codes = distinct(self.table.columns[column])
-        kinds = np.select([right, lower == upper, lower == 0], [0, 1, 2], 3)
-        labels = len(np.unique(4 * codes + kinds)) == len(np.unique(kinds)) and len(values) > 1
-        # Under a heading such as "failed", numbers other than 1 and 0 count units.
-        labels &= bool(re.search("status|state|event$|cens|delta", self.table.names[column], re.IGNORECASE))
-        if labels and role not in self.options.named and not set(codes[right]) & set(codes[~right]):
-            self.table.note(f"{self.table.names[column]!r} only repeats each row's kind")
-            return
-        try:
-            failed = events.failed(self.table, column, role, self.options)
-        except DataError as error:
-            name = self.table.names[column]
-            raise self.table.error(
-                f"the column {name!r} is ambiguous: it is not a status that agrees with the bounds. If it "
-                f"counts units, give {option('count', name)}; if not, give {option('ignore', name)}."
-            ) from error
-        self._refuse(role, failed == right, self._contradiction(role))
-
     def _check_reverse_status(self, right: np.ndarray) -> None:
         """In a life table, "failed" and "censored" both count units, and the second would be lost."""
         table = self.table
@@ -146,13 +140,6 @@ class Layout:
                 raise table.cell_error(
                     j,
                     np.argmax(wrong),
-                    f"which is not the reverse of {table.names[self.roles['event']]!r}. If both count units, "
-                    f"give each its own row, with a count column. If not, give {option('ignore', name)}.",
+                    f"which is not the reverse of {table.names[self.roles['event']]!r}. {advice.as_count(table, j)} "
+                    f"If it is only a covariate, give {option('ignore', name)}.",
                 )
-
-    def _contradiction(self, role: str) -> str:
-        name = self.table.names[self.roles[role]]
-        return (
-            "which contradicts the row's times: a unit is right-censored just when it has no upper bound. "
-            f"Correct the row, or give {option('ignore', name)}."
-        )

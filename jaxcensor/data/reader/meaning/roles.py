@@ -1,12 +1,13 @@
-"""Which column plays which part, and which others might have been meant to."""
+"""Which column plays which part."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from jaxcensor.data.reader import events, numerals
+from jaxcensor.data.reader import numerals
 from jaxcensor.data.reader.dates import holds_dates
-from jaxcensor.data.reader.names import fold, resembles, usual_role, words
+from jaxcensor.data.reader.meaning import conventions, statuses
+from jaxcensor.data.reader.meaning.names import fold, usual_role, words
 from jaxcensor.data.reader.table import Options, Table, listed, option
 from jaxcensor.errors import unknown
 
@@ -22,14 +23,17 @@ def assign(table: Table, options: Options) -> Roles:
     for column in taken:
         if taken.count(column) > 1:
             raise table.error(f"the column {table.names[column]!r} is named by two options. Drop one.")
+    roles |= conventions.recognise(table, roles, ignored)
+    taken += roles.values()
     free = _Candidates(table, [j for j in range(len(table.names)) if j not in taken])
     _assign_times(table, roles, free)
     if not roles.keys() & {"event", "censored"}:
         role = "censored" if free.usual("censored") and not free.usual("event") else "event"
         # A vague name such as "state" is a status only if its cells are.
-        likely = [j for j in free.any(role) if events.looks_like_status("", table.columns[j])]
+        likely = [j for j in free.any(role) if statuses.reads_as_status(table.columns[j])]
         free.take(roles, role, free.usual(role) or likely)
     free.take(roles, "count")
+    free.take(roles, "removals")
     if "start_date" in roles or not any(holds_dates(table.columns[j]) for j in free.usual("entry")):
         free.take(roles, "entry")
     if "count" in roles and "count" not in options.named:
@@ -150,6 +154,10 @@ def _start_and_end(table: Table, roles: Roles, free: _Candidates, start: int, en
     first, last = table.names[start], table.names[end]
     if holds_dates(table.columns[start]) or "date" in words(first):
         return "dates"
+    if any(numerals.has_stars(table.columns[j]) for j in (start, end)):
+        free.take(roles, "lower", [start])
+        free.take(roles, "upper", [end])
+        return "bounds"
     if usual_role(first)[0] == "entry":
         free.take(roles, "time", free.any("end_date"))
         return "time"
@@ -171,39 +179,3 @@ def _refuse_other_n(table: Table, column: int) -> None:
             f"{name!r} is ambiguous: it could be a count or {'a row number' if serial else 'a TNM stage'}. "
             f"Give {option('count', name)} or {option('ignore', name)}."
         )
-
-
-def check_unused(table: Table, roles: Roles, options: Options, censoring_known: bool) -> None:
-    """Refuse a column that could fill an empty role and so change the fit. Mention other look-alikes."""
-    settled = {*roles.values(), *(find(table, name, "ignore") for name in options.ignore)}
-    for j, (name, cells) in enumerate(zip(table.names, table.columns, strict=True)):
-        if j in settled:
-            continue
-        kinds = resembles(name)
-        if not censoring_known and "event" not in kinds and events.looks_like_status(name, cells):
-            kinds.append("event")
-        for kind in kinds:
-            vacant = not censoring_known if kind == "event" else kind not in roles
-            if vacant and _could_be(table, kind, name, cells):
-                raise table.error(
-                    f"the column {name!r} is ambiguous: it looks like {_ROLE_WORDS[kind]}. If it is, give "
-                    f"{option(kind, name)}. If not, give {option('ignore', name)}, and it stays a covariate."
-                )
-        if kinds:
-            table.note(f"{name!r} is not used as {_ROLE_WORDS[kinds[0]]}")
-
-
-_ROLE_WORDS = {"count": "a count of units", "entry": "an entry time", "event": "the status"}
-
-
-def _could_be(table: Table, kind: str, name: str, cells: np.ndarray) -> bool:
-    if kind == "event":
-        return bool((cells != "").any())
-    numbers = numerals.parse(table, cells[:1000], ".")
-    values = numbers.values[np.isfinite(numbers.values)]
-    if 2 * len(values) <= numbers.unreadable.sum() or (values < 0).any():
-        return False
-    if kind == "entry":
-        return True
-    serial = len(values) > 3 and (np.diff(values) == 1).all()
-    return not serial and (fold(name) in ("weight", "weights") or bool((values % 1 == 0).all()))

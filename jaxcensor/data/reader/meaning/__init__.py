@@ -1,0 +1,1 @@
+"""What the columns of a table mean: their roles, the status, and what an unused one might be."""

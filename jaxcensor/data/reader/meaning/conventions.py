@@ -1,0 +1,59 @@
+"""Sets of column names that a program or a standard has fixed, and that mean more together than singly."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxcensor.data.reader import numerals
+from jaxcensor.data.reader.meaning import statuses
+from jaxcensor.data.reader.meaning.names import fold
+from jaxcensor.data.reader.table import Table, listed, option
+
+# Role -> name, for Stata's stset, CDISC's ADTTE, tables of inspected states, and R's Surv.
+_CONVENTIONS = (
+    {"time": "_t", "event": "_d", "entry": "_t0"},
+    {"time": "_t", "event": "_d"},
+    {"time": "aval", "censored": "cnsr"},
+    {"lower": "last inspected", "upper": "state end time"},
+    {"lower": "time", "upper": "time2"},
+)
+_TIMES = frozenset({"time", "lower", "upper", "start_date", "end_date"})
+_STATUS = frozenset({"event", "censored"})
+
+
+def recognise(table: Table, named: dict[str, int], ignored: set[int]) -> dict[str, int]:
+    """The further roles that a convention gives. It counts only if the options choose no other times."""
+    folded = [fold(name) for name in table.names]
+    where = {name: j for j, name in enumerate(folded) if folded.count(name) == 1}
+    for convention in _CONVENTIONS:
+        if not set(convention.values()) <= where.keys():
+            continue
+        columns = {role: where[name] for role, name in convention.items()}
+        if any(columns.get(role) != named[role] for role in _TIMES & named.keys()):
+            continue
+        spent = ignored | {j for role, j in named.items() if columns.get(role) != j}
+        if any(columns[role] in spent for role in _TIMES & columns.keys()):
+            continue
+        if convention.get("upper") == "time2" and not _is_later(table, columns, where):
+            continue
+        if "aval" in convention.values() and where.get("paramcd", columns["time"]) not in {columns["time"], *ignored}:
+            _refuse_several_endpoints(table, where["paramcd"])
+        filled = named.keys() | (_STATUS if _STATUS & named.keys() else set())
+        return {role: j for role, j in columns.items() if role not in filled and j not in spent}
+    return {}
+
+
+def _is_later(table: Table, columns: dict[str, int], where: dict[str, int]) -> bool:
+    """Whether `time2` ends what `time` begins, and is not the time of some other event."""
+    first, second = (numerals.parse(table, table.columns[j][:1000], None, ".").values for j in columns.values())
+    earlier = (second < first) & (second != 1)
+    return not where.keys() & {"status2", "event2"} and bool(np.mean(earlier) < 0.1)
+
+
+def _refuse_several_endpoints(table: Table, column: int) -> None:
+    if len(found := statuses.values_of(table.columns[column])) > 1:
+        name = table.names[column]
+        raise table.error(
+            f"{name!r} shows that the rows are times to different endpoints ({listed(found, 6)}). Keep the rows of "
+            f"one. If they do belong in one sample, give {option('ignore', name)}."
+        )

@@ -1,0 +1,74 @@
+"""Patterns by which a column of numbers gives away its role, whatever its name."""
+
+from __future__ import annotations
+
+import numpy as np
+
+UNLIKELY = 1e-3
+# How many of one usual unit of time make another.
+_UNITS = np.array([7, 12, 24, 30.4375, 52.18, 365.25])
+
+
+def is_serial(x: np.ndarray) -> bool:
+    """Whether it numbers the rows."""
+    return len(x) > 3 and bool((np.diff(x) == 1).all())
+
+
+def are_distinct(lower: np.ndarray, upper: np.ndarray) -> bool:
+    """Whether no two rows have the same bounds, as when equal rows have been merged."""
+    return len(set(zip(lower.tolist(), upper.tolist(), strict=True))) == len(lower)
+
+
+def like_counts(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
+    """Whether whole numbers go with the rows as those of a frequency table do."""
+    right = np.isinf(upper)
+    ordered = all((np.diff(lower[rows]) >= 0).all() for rows in (right, ~right))
+    if len(x) < 3 or right.all() or not ordered or not are_distinct(lower, upper):
+        return False
+    inspections = (lower < upper).all() and (lower[1:] == upper[:-1]).all()
+    # A life test has a few failures at a time, and ends with many survivors at once.
+    survivors = right.any() and x[~right].min() <= 3 and x[right].max() >= max(5, 2 * x[~right].max())
+    ties = len(x) >= 6 and x.min() == 1 and np.mean(x == 1) >= 0.6 and x.max() >= 5
+    return bool(inspections or survivors or ties)
+
+
+def like_removals(x: np.ndarray, time: np.ndarray) -> bool:
+    """Whether they are a progressive scheme: ordered failures, at several of which nothing is withdrawn."""
+    return len(x) >= 3 and bool((np.diff(time) >= 0).all()) and np.mean(x == 0) >= 0.3
+
+
+def like_entries(x: np.ndarray, time: np.ndarray) -> bool:
+    """Whether numbers that never exceed the times stay below them by more than chance."""
+    if np.mean(x < time) < 0.9:
+        return False
+    # Units watched from their start have an entry of 0, and the others one that is of the size of the times.
+    mixed = (x == 0).any() and x.max() > time.min() and np.median((x / time)[x > 0]) > 0.2
+    return chance_below(x, time) < (0.3 if mixed and len(x) < 12 else UNLIKELY)
+
+
+def chance_below(low: np.ndarray, high: np.ndarray) -> float:
+    """The share of all pairings of the two columns in which no `low` is above its `high`."""
+    taken = np.arange(len(low))
+    choices = np.searchsorted(np.sort(low), np.sort(high), side="right") - taken
+    return float(np.prod(np.maximum(choices, 0) / (len(low) - taken)))
+
+
+def is_duration(time: np.ndarray, start: np.ndarray, end: np.ndarray) -> bool:
+    """Whether `time` is `end - start` in nearly every row: to rounding, and perhaps in another unit."""
+    known = np.isfinite(time) & np.isfinite(start) & np.isfinite(end)
+    time, start, end = time[known][:200], start[known][:200], end[known][:200]
+    if not start.any() or np.mean(end >= start) < 0.9 or not (end > start).any():
+        return False
+    for unit in (1, *_UNITS, *1 / _UNITS):
+        error = abs(time / unit - (end - start))
+        # Rounding, or counting both the first day and the last, is allowed for where it is small beside the data.
+        slack = 1.001 * max(_step(time) / unit, _step(start), _step(end)) + 0.002 * time / unit * (unit != 1)
+        small = len(time) > 3 and np.max(slack) < 0.1 * min(np.ptp(start), np.ptp(time) / unit)
+        if np.mean(error <= (slack if small else 1e-9 * abs(end))) >= 0.9:
+            return True
+    return False
+
+
+def _step(x: np.ndarray) -> float:
+    """The last decimal place that is used."""
+    return next((10.0**-k for k in range(7) if (abs(x - x.round(k)) < 1e-9).all()), 1e-7)
