@@ -142,7 +142,7 @@ def checked_formula(formula: str | None) -> str | None:
     """The formula, if it has only columns, constants, arithmetic and standard transforms: formulaic runs Python."""
     if formula is None:
         return None
-    from jaxcensor.analysis.models.terms import factors
+    from jaxcensor.analysis.models.syntax import parse
 
     def check(node: ast.AST) -> None:
         parts = list(ast.iter_child_nodes(node))
@@ -162,8 +162,8 @@ def checked_formula(formula: str | None) -> str | None:
         for part in parts:
             check(part)
 
-    for tree, _ in factors(formula):
-        check(tree)
+    for factor in parse(formula)[1].values():
+        check(factor.tree)
     return formula
 
 

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 from jaxcensor.analysis.classical.requirements import require_interval
-from jaxcensor.arguments import checked_level
+from jaxcensor.arguments import checked_level, whole, whole_number
 from jaxcensor.errors import ApproximationWarning, unknown
 from jaxcensor.estimators.methods import INTERVALS, IntervalKind
 
-RESAMPLES = 2000
+RESAMPLES, MOST_RESAMPLES = 2000, 10_000_000
 SIDES = ("both", "lower", "upper")
 
 
@@ -32,9 +31,8 @@ class Request:
             raise ValueError(unknown("side", self.side, SIDES))
         if self.side != "both" and self.level <= 0.5:
             raise ValueError(f"A one-sided bound needs a level above 0.5, got {self.level!r}.")
-        for name, value, least, bits in [("resamples", self.resamples, 2, 31), ("seed", self.seed, 0, 63)]:
-            if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) < 2**bits:
-                raise ValueError(f"{name} must be a whole number from {least} up to 2^{bits}, got {value!r}.")
+        whole_number("resamples", whole("resamples", self.resamples, 2), most=MOST_RESAMPLES)
+        whole_number("seed", whole("seed", self.seed, 0), 0, 2**63 - 1)
         if self.design is not None and not hasattr(self.design, "draw"):
             raise TypeError(f"design must be one of jc.designs with all its constants given, got {self.design!r}.")
 

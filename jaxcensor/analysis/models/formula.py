@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcensor.analysis.models import terms
+from jaxcensor.analysis.models import syntax, terms
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import ApproximationWarning, DataError
 from jaxcensor.families.constraints import real
@@ -22,12 +22,12 @@ from jaxcensor.likelihood.model import Regression
 def regression_for(family: Family, sample: Sample, formula: str, fixed: Mapping[str, Any], kind: str) -> Regression:
     """Encode the covariates and whiten them, so that their units do not matter to the solver."""
     frame = pd.DataFrame(index=range(sample.n)) if sample.covariates is None else sample.covariates
-    if frame.columns.empty and any(terms.factors(formula)):
+    if frame.columns.empty and syntax.parse(formula)[1]:
         raise DataError("A formula needs covariates: Sample(..., covariates=frame), or a file with more columns.")
     found = symmetry(family)
     index = found.time_parameter if kind == "aft" else found.hazard_parameter
     pinned = None if index is None else family.names[index]
-    encoded = terms.evaluate(formula, frame)
+    encoded, encoder = terms.evaluate(formula, frame)
     # A family that is not closed under multiples of its hazard keeps all its parameters, and has no intercept.
     columns = tuple(c for c in encoded.columns if c != "Intercept" or kind == "aft" or pinned)
     if clash := set(columns) & set(family.names):
@@ -60,12 +60,12 @@ def regression_for(family: Family, sample: Sample, formula: str, fixed: Mapping[
         columns=columns,
         kind=kind,
         pinned=pinned,
-        encode=partial(_new_rows, formula, encoded.model_spec, columns, fragile),
+        encode=partial(_new_rows, encoder, columns, fragile),
         formula=formula,
     )
 
 
-def _new_rows(formula: str, spec: Any, columns: tuple[str, ...], fragile: str | None, covariates: Any) -> np.ndarray:
+def _new_rows(encoder: terms.Encoder, columns: tuple[str, ...], fragile: str | None, covariates: Any) -> np.ndarray:
     if hasattr(covariates, "to_pandas"):
         covariates = covariates.to_pandas()
     if isinstance(covariates, Mapping | pd.Series):
@@ -81,7 +81,7 @@ def _new_rows(formula: str, spec: Any, columns: tuple[str, ...], fragile: str | 
             ApproximationWarning,
             stacklevel=2,
         )
-    return terms.evaluate(formula, pd.DataFrame(covariates).reset_index(drop=True), spec)[list(columns)].to_numpy(float)
+    return encoder(pd.DataFrame(covariates).reset_index(drop=True))[list(columns)].to_numpy(float)
 
 
 def _blocks(columns: list[np.ndarray]) -> Iterator[tuple[slice, np.ndarray]]:

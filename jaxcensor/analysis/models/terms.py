@@ -3,128 +3,143 @@
 from __future__ import annotations
 
 import ast
+import contextlib
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.code import sanitize_variable_names
 
+from jaxcensor.analysis.models import summaries, syntax
+from jaxcensor.analysis.models.columns import Kinds, columns_used, for_fit, for_prediction
 from jaxcensor.data.checks import row_error
-from jaxcensor.errors import DataError, unknown
+from jaxcensor.errors import DataError
 
-_EXAMPLE = "such as 'age + C(group)'"
-
-
-def factors(formula: str) -> Iterator[tuple[ast.expr, dict[str, str]]]:
-    """Each factor as the Python that formulaic will evaluate, and the column behind each backquoted name in it."""
-    if not isinstance(formula, str):
-        raise TypeError(f"formula must be text, {_EXAMPLE}, got {formula!r}.")
-    try:
-        parsed = formulaic.Formula(formula)
-        if not isinstance(parsed, formulaic.SimpleFormula):
-            raise DataError(f"Give the right-hand side of the formula alone, {_EXAMPLE}. The times are in the sample.")
-        for factor in (factor for term in parsed for factor in term.factors):
-            aliases: dict[str, str] = {}
-            if factor.eval_method.value == "lookup":
-                yield ast.Name(factor.expr), aliases
-            elif factor.eval_method.value == "python":
-                yield ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval").body, aliases
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0].rstrip(".")
-        raise DataError(f"The formula {formula!r} cannot be read: {reason}. Write one {_EXAMPLE}.") from None
+MOST_COLUMNS, MOST_CELLS, MOST_CROSSED = 2000, 200_000_000, 8
+# So few columns take memory of the order of the data's own, and have no limit on their cells.
+_FEW_COLUMNS = 30
 
 
-def columns_used(formula: str, frame: pd.DataFrame) -> dict[str, bool]:
-    """The columns that a formula names, and for each whether it only ever stands directly inside C()."""
-    used: dict[str, bool] = {}
-    for tree, aliases in factors(formula):
-        nodes = list(ast.walk(tree))
-        calls = [node for node in nodes if isinstance(node, ast.Call)]
-        called = [call.func for call in calls]
-        labels = [call.args[0] for call in calls if ast.unparse(call.func) == "C" and call.args]
-        known = {*TRANSFORMS, "float", "int", "str", "bool"} if len(nodes) > 1 else set()
-        for node in nodes:
-            if isinstance(node, ast.Name) and node not in called:
-                name = aliases.get(node.id, node.id)
-            elif isinstance(node, ast.Call) and ast.unparse(node.func) == "Q" and node.args:
-                name = str(getattr(node.args[0], "value", ""))
-            else:
-                continue
-            if name in frame.columns:
-                used[name] = used.get(name, True) and node in labels
-            elif name not in known:
-                raise DataError(f"In the formula: {unknown('column', name, map(str, frame.columns))}")
-    return used
+@dataclass(frozen=True)
+class Encoder:
+    """Makes the fit's columns for new rows."""
+
+    formula: str
+    names: list[str]
+    kinds: Kinds
+    spec: Any
+    """formulaic's record of the levels and transforms. None if a row's terms depend on the other rows."""
+
+    def __call__(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if self.spec is None:
+            raise DataError(
+                f"The formula {self.formula!r} cannot predict: a row's terms depend on the other rows, as ranks, lags "
+                "and running sums do. Compute such a term as a column of the covariates, and fit again."
+            )
+        frame = for_prediction(frame, self.kinds)
+        with _explained(self.formula):
+            return _finite(_matrix(self.spec, frame).set_axis(self.names, axis=1))
 
 
-def evaluate(formula: str, frame: pd.DataFrame, spec: Any = None) -> Any:
-    """The formula's columns. With the `spec` of an earlier result, the levels and transforms are those of then."""
-    problems = frame.attrs.get("problems", {})
-    used = columns_used(formula, frame)
-    if frame.columns.duplicated().any() and (twice := used.keys() & set(frame.columns[frame.columns.duplicated()])):
-        raise DataError(f"Two columns are named {twice.pop()!r}. Rename one.")
-    columns = {
-        name: _checked(name, frame[name], label, problems.get(name), spec is None) for name, label in used.items()
-    }
-    frame = pd.DataFrame(columns, index=frame.index, copy=False)
-    if spec is None:
-        _refuse_identifiers(frame, used)
+def evaluate(formula: str, covariates: pd.DataFrame) -> tuple[pd.DataFrame, Encoder]:
+    """The formula's columns, and what makes them for new rows."""
+    frame, kinds = for_fit(covariates, columns_used(formula, covariates))
+    data = dict(frame.items())
+    whole, factors = syntax.parse(formula)
+    with _explained(formula):
+        _check_size(whole, {text: _width(factor, data) for text, factor in factors.items()}, len(frame))
+        encoded = _finite(_matrix(whole, frame))
+    spec = encoded.model_spec
+    if not all(summaries.is_by_row(factor, data) for factor in factors.values()):
+        spec = _spec_by_row(formula, frame, encoded.to_numpy(float))
+    return encoded, Encoder(formula, list(encoded.columns), kinds, spec)
+
+
+def _matrix(spec: Any, frame: pd.DataFrame) -> Any:
+    return spec.get_model_matrix(frame, context=syntax.CONTEXT, na_action="ignore")
+
+
+@contextlib.contextmanager
+def _explained(formula: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
-            if spec is None:
-                encoded = formulaic.Formula(formula).get_model_matrix(frame, context={}, na_action="ignore")
-            else:
-                encoded = spec.get_model_matrix(frame, context={})
-            finite = {name: np.isfinite(encoded[name].to_numpy(float)) for name in encoded.columns}
-    except (formulaic.errors.FormulaicError, formulaic.errors.DataMismatchWarning, TypeError, ValueError) as error:
-        raise DataError(f"The formula {formula!r} cannot be applied: {_reason(error)}") from None
-    for name, good in finite.items():
-        if not good.all():
+            yield
+    except DataError:
+        raise
+    except Exception as error:
+        # A formula is Python, and may fail with any type of exception.
+        reason = str(error) or type(error).__name__
+        if "outside of the nominated levels" in reason:
+            levels = reason[reason.index("{") + 1 : reason.rindex("}")]
+            reason = f"the model has no level {levels}. Use the levels that it was built with."
+        raise DataError(f"The formula {formula!r} cannot be applied: {reason}") from None
+
+
+def _finite(encoded: Any) -> Any:
+    for name in encoded.columns:
+        if not (good := np.isfinite(encoded[name].to_numpy(float))).all():
             raise row_error((int(good.argmin()),), f"the term {name!r} is not finite. Mend the row or the formula.")
     return encoded
 
 
-def _reason(error: Exception) -> str:
-    text = str(error)
-    if "outside of the nominated levels" in text:
-        levels = text[text.index("{") + 1 : text.rindex("}")]
-        return f"the model has no level {levels}. Use the levels that it was built with."
-    return text
+def _width(factor: syntax.Factor, data: Mapping[str, pd.Series]) -> tuple[int, bool]:
+    """The most columns that a factor makes, and whether they are levels."""
+    tree = factor.tree
+    if isinstance(tree, ast.Name):
+        value = data[factor.aliases.get(tree.id, tree.id)]
+    else:
+        syntax.check_arithmetic(factor, data)
+        if any(syntax.called(node) in syntax.BASES for node in ast.walk(tree)):
+            return syntax.basis_width(factor, tree, data), False
+        if isinstance(tree, ast.Call) and syntax.called(tree) == "C" and tree.args:
+            given = [np.size(factor.value(x.value, data)) for x in tree.keywords if x.arg == "levels"]
+            return max([pd.Series(factor.value(tree.args[0], data)).nunique(), *given]), True
+        numeric = all(data[name].dtype.kind in "fb" for _, name in syntax.names(factor, tree) if name in data)
+        if numeric and summaries.is_by_row(factor, data):
+            return 1, False
+        value = factor.value(tree, data)
+    if np.ndim(value) != 1:
+        return math.prod(np.shape(value)[1:]), False
+    value = pd.Series(value)
+    return (1, False) if value.dtype.kind in "biuf" else (value.nunique(), True)
 
 
-def _checked(name: str, column: pd.Series, label: bool, problem: str | None, fitting: bool) -> pd.Series:
-    missing, as_labels = column.isna().to_numpy(), f" If these are labels, write C({name})."
-    if problem and (missing.any() or not label):
-        raise DataError(f"The formula cannot use a column: {problem}." + as_labels * (not missing.any()))
-    if missing.any():
-        cause = f"the covariate {name!r} is missing ({missing.sum()} such rows). Fill it in or remove the row."
-        raise row_error((int(missing.argmax()),), cause)
-    if label:
-        return column
-    if column.dtype.kind in "mM":
-        raise DataError(f"The column {name!r} holds dates or durations. Convert it to a number, such as days.")
-    if column.dtype == object:
-        column = column.infer_objects()
-    if fitting and pd.api.types.is_string_dtype(column.dtype):
-        # One stray word would turn a column of numbers into as many groups as it has values.
-        codes, values = pd.factorize(column)
-        words = np.isnan(pd.to_numeric(np.asarray(values, object), errors="coerce").astype(float))[codes]
-        if 0 < words.mean() < 0.5:
-            row = int(words.argmax())
-            raise row_error((row,), f"{name!r} has {column.iloc[row]!r} among numbers. Correct the cell.{as_labels}")
-    # Powers and products of integers, or of short floats, would overflow without a word.
-    return column.astype(float) if column.dtype.kind in "iuf" else column
+def _check_size(whole: Any, widths: dict[str, tuple[int, bool]], rows: int) -> None:
+    """Refuse a matrix that would not fit in memory, before any of it is made."""
+    sizes, present = {}, {frozenset(term.factors) for term in whole}
+    for term in whole:
+        parts = [widths.get(factor.expr, (1, False)) for factor in term.factors]
+        if sum(crossed for _, crossed in parts) > MOST_CROSSED:
+            raise DataError(f"The term {term} crosses more than the limit of {MOST_CROSSED} factors. Cross fewer.")
+        # Beside the terms that it is made of, a term loses one level of each factor.
+        nested = all(frozenset(term.factors) - {factor} in present for factor in term.factors)
+        sizes[str(term)] = math.prod(width - (crossed and nested) for width, crossed in parts)
+    total, widest = sum(sizes.values()), max(sizes, key=sizes.__getitem__, default="")
+    most = min(MOST_COLUMNS, max(MOST_CELLS // max(rows, 1), _FEW_COLUMNS))
+    if total > most:
+        raise DataError(
+            f"The formula makes about {total:,} columns, above the limit of {most:,} for {rows:,} rows; {widest} alone "
+            f"makes {sizes[widest]:,}. Merge levels, or remove terms."
+        )
 
 
-def _refuse_identifiers(frame: pd.DataFrame, used: dict[str, bool]) -> None:
-    for name, label in used.items():
-        if (label or frame[name].dtype.kind not in "fb") and frame[name].nunique() > max(50, 0.9 * len(frame)):
-            raise DataError(
-                f"The column {name!r} is taken as labels, and nearly every row has its own. "
-                "Convert it to numbers, or remove it from the formula."
-            )
+def _spec_by_row(formula: str, frame: pd.DataFrame, fitted: np.ndarray) -> Any:
+    """The record of the formula with its summaries fixed, if parts of the data then encode as they did in the fit."""
+    rows, slack = len(frame), 1e-9 * abs(fitted).max(axis=0)
+    order = np.random.default_rng(0).permutation(rows)[:1000]
+    extremes = {int(row) for rows_of in (fitted.argmin(0), fitted.argmax(0)) for row in rows_of[:6]}
+    parts = [order, order[: len(order) // 2 + 1], *([row] for row in {0, rows - 1, *order[:4], *extremes})]
+    with contextlib.suppress(DataError), _explained(formula):
+        spec = _matrix(summaries.remembered(formula, dict(frame.items()), rows), frame).model_spec
+        encoded = (_matrix(spec, frame.iloc[part].reset_index(drop=True)).to_numpy(float) for part in parts)
+        if all(
+            x.shape == fitted[part].shape and (abs(x - fitted[part]) <= slack).all()
+            for x, part in zip(encoded, parts, strict=True)
+        ):
+            return spec
+    return None
