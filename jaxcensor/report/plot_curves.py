@@ -15,7 +15,7 @@ from jaxcensor.report.canvas import given_or_new, literal, plain_log_ticks, requ
 from jaxcensor.report.plot_contours import contour
 
 _GREY = "0.25"
-_TIMES = 128
+_TIMES, _GRID = 128, 4000
 _PAPER_TICKS = np.array([1e-5, 1e-4, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999])
 
 
@@ -71,7 +71,8 @@ def _at_first_entry(result: Fit) -> float:
 def _steps(ax: Any, estimate: Curve, end: float, scale: float) -> None:
     """Where the data do not say how the mass lies within an interval, a box shows every possibility."""
     closed = np.isfinite(estimate.upper)
-    lower, upper, after = estimate.lower[closed], estimate.upper[closed], scale * estimate.after[closed]
+    lower, upper, after = _visible(estimate.lower[closed], estimate.upper[closed], estimate.after[closed], end)
+    after = scale * after
     before = np.r_[scale, after][:-1]
     last = end if closed.all() else estimate.lower[-1]
     x = np.r_[0, np.column_stack([lower, upper]).ravel(), last]
@@ -79,8 +80,20 @@ def _steps(ax: Any, estimate: Curve, end: float, scale: float) -> None:
     ax.plot(x, y, color=_GREY, linewidth=1.1, label=estimate.method + (", scaled at first entry" if scale < 1 else ""))
     wide = upper > lower
     if wide.any():
-        heights, widths = (before - after)[wide], (upper - lower)[wide]
-        ax.bar(lower[wide], heights, widths, after[wide], align="edge", color=_GREY, alpha=0.18, linewidth=0)
+        # One shape for all the boxes, whose top and bottom meet between them.
+        top = np.column_stack([before, before, before, after]).ravel()
+        bottom = np.column_stack([before, after, after, after]).ravel()
+        ax.fill_between(np.repeat(x[1:-1], 2), bottom, top, color=_GREY, alpha=0.18, linewidth=0)
+
+
+def _visible(lower: np.ndarray, upper: np.ndarray, after: np.ndarray, end: float) -> tuple[np.ndarray, ...]:
+    """The same steps, with neighbours merged that lie within one cell of a grid finer than any figure."""
+    if len(after) <= _GRID:
+        return lower, upper, after
+    cells = np.floor(_GRID * np.column_stack([lower / end, upper / end, np.r_[1, after[:-1]], after]))
+    starts = np.flatnonzero(np.r_[True, (cells[1:] != cells[:-1]).any(axis=1)])
+    last = np.r_[starts[1:], len(after)] - 1
+    return lower[starts], upper[last], after[last]
 
 
 def _bands(ax: Any, result: Fit, t: np.ndarray, found: Any, level: float, covariates: Any) -> None:

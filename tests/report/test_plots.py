@@ -56,3 +56,18 @@ def test_a_study_has_error_bars_and_users_text_stays_text(ax):
     np.testing.assert_allclose([np.ptp(bar[:, 1]) for bar in bars.get_segments()], 3.92 * result.summary().mse_mcse)
     assert "oops" in ax.get_legend().texts[0].get_text()
     assert len(result.plot(["bias", "mse", "coverage"]).figure.axes) == 3
+
+
+def test_many_intervals_are_drawn_as_one_shape_that_follows_the_curve(ax):
+    t = np.sort(np.random.default_rng(0).exponential(size=30_000))
+    jc.turnbull(jc.Sample(t, t + np.diff(t, append=t[-1] + 1e-3) / 2)).plot(ax)
+    x, y = ax.lines[0].get_data()
+    assert not ax.patches and len(ax.collections) == 1 and len(x) < len(t)
+    np.testing.assert_allclose(y, 1 - np.searchsorted(t, x) / len(t), atol=1e-4)
+
+
+def test_a_box_covers_just_its_interval_and_its_mass(ax):
+    jc.turnbull(jc.Sample([1, 3, 4], [2, 3, 7])).plot(ax)
+    (shape,) = ax.collections[0].get_paths()
+    points = {(1.5, 0.9): True, (1.1, 0.7): True, (6.9, 0.3): True, (2.5, 0.6): False, (3.5, 0.4): False}
+    assert {point: shape.contains_point(point) for point in points} == points

@@ -123,12 +123,10 @@ def turnbull(sample: Sample, max_steps: int = 500) -> Curve:
     rows = failed & (before[stop] == before[first])
     free = covering(first[rows], stop[rows], np.ones(rows.sum()), len(left)) > 0
     rank = np.append(0, np.cumsum(free))
-    ranges, index = np.unique(rank[first[rows]] * len(rank) + rank[stop[rows]], return_inverse=True)
-    starts, stops = np.divmod(ranges, len(rank))
 
     h, steps, violation = np.where(certain, np.inf, 0.0), 0, 0.0
     if rows.any():
-        problem = Problem(starts, stops, np.bincount(index, count[rows]), survivors[free])
+        problem = Problem.of(rank[first[rows]], rank[stop[rows]], count[rows], survivors[free])
         h[free], steps, violation = maximise(problem, max_steps)
     converged = violation <= TOLERANCE
     if not converged:
@@ -179,11 +177,12 @@ def _innermost(lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) -> tuple
     # At one time, an exact row opens, then rows close and units enter, then the other rows open.
     opens, closes, enters = np.split(3 * ranks + 1, 3)
     opens = opens + np.where(lower == upper, -1, 1)
-    marks = np.unique(np.concatenate([opens, closes, enters]))
+    marks = np.flatnonzero(np.bincount(np.concatenate([opens, closes, enters])))
     closing = marks % 3 == 1
     at = np.flatnonzero(~closing[:-1] & closing[1:])
     left, right = marks[at], marks[at + 1]
-    first, stop, entered = (np.searchsorted(left, mark) for mark in (opens, closes, enters))
+    below = np.cumsum(np.bincount(left + 1, minlength=marks[-1] + 1))
+    first, stop, entered = below[opens], below[closes], below[enters]
     return times[left // 3], times[right // 3], first, stop, entered
 
 

@@ -10,6 +10,7 @@ left truncation, so a point that meets the Kuhn-Tucker conditions is the maximum
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,23 +27,32 @@ def covering(first: np.ndarray, stop: np.ndarray, values: np.ndarray, size: int)
 
 @dataclass(frozen=True)
 class Problem:
-    """`count[i]` units failed somewhere in the intervals first[i] <= j < stop[i]."""
+    """`count[i]` units failed somewhere in the intervals first[i] <= j < stop[i]. Build it with `of`."""
 
     first: np.ndarray
     stop: np.ndarray
     count: np.ndarray
     survivors: np.ndarray
+    singles: int
+    """The rows that hold one interval. They come first."""
+
+    @classmethod
+    def of(cls, first: np.ndarray, stop: np.ndarray, count: np.ndarray, survivors: np.ndarray) -> Problem:
+        """With one row for each range of intervals."""
+        base = len(survivors) + 1
+        ranges, index = np.unique(((stop > first + 1) * base + first) * base + stop, return_inverse=True)
+        singles = int(np.searchsorted(ranges, base * base))
+        return cls(ranges // base % base, ranges % base, np.bincount(index, count), survivors, singles)
 
     def sums(self, h: np.ndarray) -> np.ndarray:
         """Each row's sum of h. A single term is taken as it is, since a difference would lose digits."""
-        total = np.concatenate([[0.0], np.cumsum(h)])
-        return np.where(self.stop == self.first + 1, h[self.first], total[self.stop] - total[self.first])
+        total, k = np.concatenate([[0.0], np.cumsum(h)]), self.singles
+        return np.concatenate([h[self.first[:k]], total[self.stop[k:]] - total[self.first[k:]]])
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """The transpose of `sums`."""
-        single, size = self.stop == self.first + 1, len(self.survivors)
-        wide = covering(self.first, self.stop, values * ~single, size)
-        return wide + np.bincount(self.first, values * single, size)
+        k, size = self.singles, len(self.survivors)
+        return covering(self.first[k:], self.stop[k:], values[k:], size) + np.bincount(self.first[:k], values[:k], size)
 
     def derivatives(self, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient in h, and minus each row's second derivative in its sum."""
@@ -105,17 +115,16 @@ def _at_ends(first: np.ndarray, stop: np.ndarray, curvature: np.ndarray, size: i
 def _newton(problem: Problem, h: np.ndarray) -> np.ndarray:
     """Newton's step in the positive hazards, by conjugate gradients with a tridiagonal preconditioner."""
     from scipy.linalg import cho_solve_banded, cholesky_banded
-    from scipy.sparse.linalg import LinearOperator, cg
 
     free = h > 0
     rank, size = np.concatenate([[0], np.cumsum(free)]), int(free.sum())
-    active = Problem(rank[problem.first], rank[problem.stop], problem.count, problem.survivors[free])
+    active = Problem.of(rank[problem.first], rank[problem.stop], problem.count, problem.survivors[free])
     gradient, curvature = active.derivatives(h[free])
     # The ridge keeps the step finite along directions in which the likelihood is linear.
     ridge = 1e-10 * active.survivors / h[free]
-    single = active.stop == active.first + 1
-    own = np.bincount(active.first, curvature * single, size) + ridge
-    diagonal = _at_ends(active.first, active.stop, curvature * ~single, size) + own + np.append(own[1:], 0)
+    k = active.singles
+    own = np.bincount(active.first[:k], curvature[:k], size) + ridge
+    diagonal = _at_ends(active.first[k:], active.stop[k:], curvature[k:], size) + own + np.append(own[1:], 0)
     factor = cholesky_banded(np.stack([-own, diagonal * (1 + 1e-12)]), check_finite=False)
 
     def precondition(residual: np.ndarray) -> np.ndarray:
@@ -125,10 +134,26 @@ def _newton(problem: Problem, h: np.ndarray) -> np.ndarray:
     def curve(v: np.ndarray) -> np.ndarray:
         return active.spread(curvature * active.sums(v)) + ridge * v
 
-    hessian, inverse = (LinearOperator((size, size), f, dtype=float) for f in (curve, precondition))
-    step = np.zeros_like(h)
-    step[free] = cg(hessian, gradient, rtol=1e-4, maxiter=50, M=inverse)[0]
-    return _search(problem, h, step)
+    moved = np.zeros_like(h)
+    moved[free] = _search(active, h[free], _conjugate_gradients(curve, precondition, gradient))
+    return moved
+
+
+def _conjugate_gradients(
+    product: Callable[..., np.ndarray], precondition: Callable[..., np.ndarray], b: np.ndarray
+) -> np.ndarray:
+    """Solves to 1e-4. SciPy's version takes inner products by BLAS, whose threads cost far more than they save."""
+    x, direction, residual, before = np.zeros_like(b), np.zeros_like(b), b, np.inf
+    for _ in range(50):
+        if (residual**2).sum() <= 1e-8 * (b**2).sum():
+            break
+        z = precondition(residual)
+        now = (residual * z).sum()
+        direction = z + now / before * direction
+        bent = product(direction)
+        length = now / (direction * bent).sum()
+        x, residual, before = x + length * direction, residual - length * bent, now
+    return x
 
 
 def _search(problem: Problem, h: np.ndarray, step: np.ndarray) -> np.ndarray:
