@@ -8,6 +8,8 @@ from __future__ import annotations
 import hashlib
 import re
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -15,6 +17,20 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from jaxcensor.numerics.xla import own_settings
+
+# Steps that run code which a trace does not show. A debugging callback cannot change a result.
+_OPAQUE = frozenset({"pure_callback", "io_callback", "buffer_callback", "ffi_call"})
+_met: ContextVar[set[str]] = ContextVar("opaque steps")
+
+
+@contextmanager
+def opaque_steps() -> Iterator[set[str]]:
+    """Collects the callbacks in the functions that are digested within it. A digest is blind to their bodies."""
+    token = _met.set(found := set[str]())
+    try:
+        yield found
+    finally:
+        _met.reset(token)
 
 
 def fingerprint(function: Callable[..., Any], *arguments: Any) -> str:
@@ -54,6 +70,8 @@ def _program(jaxpr: Jaxpr) -> list[Any]:
 
     parts: list[Any] = [named([*jaxpr.constvars, *jaxpr.invars])]
     for step in jaxpr.eqns:
+        if step.primitive.name in _OPAQUE:
+            _met.get(set()).add(step.primitive.name)
         options = [item for item in sorted(step.params.items()) if item[0] != "name"]
         parts.append((step.primitive.name, named(step.invars), named(step.outvars), options))
     return [*parts, named(jaxpr.outvars)]

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcensor.analysis.bayes.composite_priors import Composite, reach_of
 from jaxcensor.errors import unknown
 from jaxcensor.estimators.bayes.losses import parse_call, shortest
 from jaxcensor.estimators.bayes.prior import GammaPrior
@@ -43,8 +44,11 @@ def gamma_prior(a: float, b: float) -> GammaPrior:
 
 
 def as_term(value: Any, name: str = "the parameter") -> Any:
-    """A `GammaPrior` or a NumPyro distribution, from itself, text like "gamma(2, 1)", or a gamma's pair (a, b)."""
-    if isinstance(value, GammaPrior):
+    """A `GammaPrior` or a NumPyro distribution, from itself, text like "gamma(2, 1)", or a gamma's pair (a, b).
+
+    A distribution that is built from others becomes a `Composite`.
+    """
+    if isinstance(value, GammaPrior | Composite):
         return value
     if isinstance(value, str):
         return _read(value)
@@ -60,29 +64,59 @@ def as_term(value: Any, name: str = "the parameter") -> Any:
             f"The prior of {name}, a {type(value).__name__}, must be the distribution of one continuous number. "
             "For several parameters together pass a joint log density as prior=."
         )
-    return value
+    try:
+        with own_settings():
+            # In float64, as the density will be evaluated.
+            exact = jax.tree.map(lambda x: np.asarray(x, float), value)
+            reach = reach_of(exact)
+    except ValueError as error:
+        raise ValueError(
+            f"The prior of {name}, {describe_term(value)}, cannot be used: {error}. "
+            "Give one that has a density on one interval."
+        ) from None
+    return Composite(exact, reach) if reach.parts else value
 
 
 def describe_term(term: Any) -> str:
     """Text that is the same in every process. For the priors that text can give, `as_term` reads it back."""
     if isinstance(term, GammaPrior):
         return str(term)
+    if isinstance(term, Composite):
+        return describe_term(term.distribution)
+    if isinstance(term, list | tuple):
+        return f"[{', '.join(map(describe_term, term))}]"
+    if isinstance(term, int | float | np.generic | np.ndarray | jax.Array):
+        return describe_term(np.ravel(term).tolist()) if np.size(term) != 1 else shortest(np.ravel(term)[0])
     kind = type(term).__name__
-    if kind.lower() in _WRITTEN or kind == "Gamma":
-        names = [name for name in inspect.signature(type(term).__init__).parameters if name in term.arg_constraints]
-        return f"{kind.lower()}({', '.join(shortest(getattr(term, name)) for name in names)})"
-    parts = [describe_term(term.base_dist)] if hasattr(term, "base_dist") else []
-    parts += [type(transform).__name__ for transform in getattr(term, "transforms", [])]
-    parts += [shortest(x) for leaf in jax.tree.leaves(term) for x in np.ravel(leaf)]
-    return f"{kind}({', '.join(parts)})"
+    kind = kind.lower() if kind.lower() in (*_WRITTEN, "gamma") else kind
+    return f"{kind}({', '.join(describe_term(part) for part in _arguments(term) if part is not None)})"
+
+
+def _arguments(term: Any) -> list[Any]:
+    """What a distribution or a transform was built from, in the order of its arguments.
+
+    NumPyro lists a distribution's leaves in the order of a set, which changes from one process to the next.
+    """
+    if not hasattr(term, "log_prob"):
+        inner = getattr(term, "parts", None) or [getattr(term, "_inv", None)] * ("Inverse" in type(term).__name__)
+        return inner or [leaf for leaf in jax.tree.leaves(term) if leaf is not term]
+    fields = set(term.gather_pytree_data_fields())
+    names = [name.replace("base_distribution", "base_dist") for name in inspect.signature(type(term)).parameters]
+    names = [name for name in names if {name, f"_{name}"} & fields or name in term.arg_constraints]
+    if not type(term).__module__.startswith("numpyro."):
+        names += sorted(fields - set(names))
+    elif type(term).__name__ != "ImproperUniform":
+        names = [name for name in names if name != "support"]
+    return [getattr(term, name, None) for name in names]
 
 
 def support_of(term: Any) -> tuple[float, float]:
     """The ends of the range outside which the density is 0."""
     if isinstance(term, GammaPrior):
         return 0.0, math.inf
-    support = term.support
-    return float(getattr(support, "lower_bound", -math.inf)), float(getattr(support, "upper_bound", math.inf))
+    with own_settings():
+        reach = term.reach if isinstance(term, Composite) else reach_of(term)
+    return float(reach.low), float(reach.high)
 
 
 def _read(text: str) -> Any:
@@ -99,8 +133,9 @@ def _read(text: str) -> Any:
     try:
         with own_settings():
             getattr(distributions, kind)(*numbers, validate_args=True)
+            prior = getattr(distributions, kind)(*numbers)
         if arguments == "low, high" and numbers[0] >= numbers[1]:
             raise ValueError("low must be below high.")
     except ValueError as error:
         raise ValueError(f"The prior {text!r} is no {name}({arguments}) distribution: {error}") from None
-    return getattr(distributions, kind)(*numbers)
+    return prior

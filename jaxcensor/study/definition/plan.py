@@ -11,7 +11,8 @@ import numpy as np
 
 from jaxcensor import designs
 from jaxcensor.analysis.bayes import priors
-from jaxcensor.analysis.bayes.plans import plan_for
+from jaxcensor.analysis.bayes.plans import plan_for, require_smooth
+from jaxcensor.analysis.bayes.prior_terms import describe_term
 from jaxcensor.analysis.classical.requirements import require, require_interval
 from jaxcensor.analysis.models.specify import checked_start, specify
 from jaxcensor.data.sample import Sample
@@ -107,17 +108,40 @@ def resolved(
     elif isinstance(given, Bayes):
         prior = priors.prior_for(model, given.prior)
         options = {"plan": plan_for(model, given.method, given.draws), "prior": prior}
+        require_smooth(options["plan"], model, prior)
         definition |= {"method": given.method, "interval": given.interval, "draws": given.draws}
         definition |= {"loss": str(given.loss), "prior": priors.describe(model, prior)}
         if prior.joint is not None:
             definition["prior"] = fingerprint(prior.joint, dict.fromkeys(model.parameters, 0.5))
     else:
         mine = _answered(given, estimands, model, like)
-        definition["function"] = fingerprint(given, like, jax.random.key(0))
+        definition["function"] = digest_on(given, like)
     if not mine:
         wanted = ", ".join(estimand.name for estimand in estimands)
         raise ValueError(f"It estimates none of the estimands ({wanted}). Add one that it has, such as 'median'.")
     return Estimator(name, given, model, mine, options, definition)
+
+
+def digest_on(given: Own, like: Sample) -> str:
+    """The digest of a user's estimator on samples with these shapes."""
+    with own_settings():
+        return fingerprint(given, like, jax.random.key(0))
+
+
+def further_digests(estimator: Estimator, others: Sequence[Sample]) -> list[str]:
+    """Of what the definition leaves out: a function on `others`, the other shapes of sample, or a prior's density."""
+    if isinstance(given := estimator.given, Own):
+        for like in others:
+            if _answered(given, estimator.estimands, estimator.model, like) != estimator.estimands:
+                raise ValueError(f"The function must answer the same estimands at every n, and at {like.n} does not.")
+        return [digest_on(given, like) for like in others]
+    terms = estimator.options["prior"].terms if isinstance(given, Bayes) else {}
+    # The priors that text can give are described in full, and begin with a small letter.
+    return [
+        fingerprint(lambda x, term=term: term.log_prob(x), 0.5)
+        for _, term in sorted(terms.items())
+        if not describe_term(term)[0].islower()
+    ]
 
 
 def _answered(given: Own, estimands: Sequence[Estimand], model: Model, like: Sample) -> tuple[Estimand, ...]:

@@ -25,11 +25,21 @@ from jaxcensor.families import resolve
 from jaxcensor.families.family import Family
 from jaxcensor.likelihood.curve import Curve
 from jaxcensor.likelihood.model import Model
-from jaxcensor.numerics.fingerprint import fingerprint
+from jaxcensor.numerics.fingerprint import fingerprint, opaque_steps
+from jaxcensor.numerics.xla import own_settings
 from jaxcensor.study.definition.estimands import as_estimand, describe_estimand
-from jaxcensor.study.definition.estimators import Bayes, as_specification
+from jaxcensor.study.definition.estimators import Bayes, Own, as_specification
 from jaxcensor.study.definition.identity import describe_family
-from jaxcensor.study.definition.plan import Cell, Estimator, Plan, default_name, model_of, resolved, shapes_of
+from jaxcensor.study.definition.plan import (
+    Cell,
+    Estimator,
+    Plan,
+    default_name,
+    further_digests,
+    model_of,
+    resolved,
+    shapes_of,
+)
 from jaxcensor.study.measures.summary import checked_measures
 from jaxcensor.study.result import StudyResult
 from jaxcensor.study.running import chunks, runner
@@ -110,17 +120,19 @@ class Study:
             raise ValueError(f"estimators times estimands is above the limit of {MOST_OUTPUTS:,}. Split the study.")
 
         cells = _cells(family, truths, designs, sizes, tuple(wanted))
-        self._plan = Plan(family, cells, _estimators(specified, wanted, cells, family), replications, seed, level)
-        if self.cross_check and not any(isinstance(e.given, Bayes) for e in self._plan.estimators):
+        with own_settings(), opaque_steps() as self._opaque:
+            estimators, self._further_digests = _estimators(specified, wanted, cells, family)
+            self._definition = {
+                "family": describe_family(family),
+                "cells": [_describe(cell, family) for cell in cells],
+                "estimators": [estimator.definition for estimator in estimators],
+                "estimands": [describe_estimand(estimand, Model(family)) for estimand in wanted],
+                "seed": seed,
+                "level": level,
+            }
+        self._plan = Plan(family, cells, estimators, replications, seed, level)
+        if self.cross_check and not any(isinstance(e.given, Bayes) for e in estimators):
             raise ValueError("cross_check compares Bayes estimators with NUTS, and the study has none.")
-        self._definition = {
-            "family": describe_family(family),
-            "cells": [_describe(cell, family) for cell in cells],
-            "estimators": [estimator.definition for estimator in self._plan.estimators],
-            "estimands": [describe_estimand(estimand, Model(family)) for estimand in wanted],
-            "seed": seed,
-            "level": level,
-        }
 
     @staticmethod
     def read(path: str | os.PathLike[str], names: Mapping[str, Any] | None = None, **changes: Any) -> Study:
@@ -247,19 +259,32 @@ def _cells(
     return tuple(cells)
 
 
-def _estimators(specified: list[Any], wanted: list[Estimand], cells: tuple[Cell, ...], family: Family) -> Any:
+def _estimators(
+    specified: list[Any], wanted: list[Estimand], cells: tuple[Cell, ...], family: Family
+) -> tuple[tuple[Estimator, ...], list[str]]:
+    """The estimators, and the digests that their definitions lack."""
     custom = [shapes_of(cell, family) for cell in cells if isinstance(cell.design, Custom)]
     plain = jax.ShapeDtypeStruct((cells[0].n,), np.float64)
     like = max(custom, key=lambda sample: sample.truncated, default=Sample.unchecked(plain, plain))
     names = [name or default_name(given, model) for _, name, given, model in specified]
     found: list[Estimator] = []
+    others = _other_shapes(like, cells, family) if any(isinstance(entry[2], Own) for entry in specified) else []
+    further = []
     for name, (place, named, given, model) in zip(names, specified, strict=True):
         with at(place):
             if names.count(name) > 1 and not named and isinstance(given, Bayes):
                 name += f" [{shown(priors.describe(model, priors.prior_for(model, given.prior)))}]"
             found.append(resolved(str(name), given, model, wanted, cells, like))
+            further += further_digests(found[-1], others)
     _distinct("estimators", [estimator.name for estimator in found])
-    return tuple(found)
+    return tuple(found), further
+
+
+def _other_shapes(like: Sample, cells: tuple[Cell, ...], family: Family) -> list[Sample]:
+    """One sample of each further shape that the cells draw. A function may do something else on each."""
+    drawn = [shapes_of(cell, family) for cell in {(cell.label, cell.n): cell for cell in cells}.values()]
+    shapes = {(sample.n, sample.weighted, sample.truncated): sample for sample in [like, *drawn]}
+    return list(shapes.values())[1:]
 
 
 def _describe(cell: Cell, family: Family) -> dict[str, Any]:

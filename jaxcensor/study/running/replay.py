@@ -1,7 +1,7 @@
 """Tells whether a user's functions are still those of a folder, when their digests cannot.
 
-A new JAX or jaxcensor traces the same function differently. So each cell's first chunk is computed again, and
-compared with the stored one.
+A new JAX or jaxcensor traces the same function differently, and no trace shows the body of a callback. So each
+cell's first chunk is computed again, and compared with the stored one.
 """
 
 from __future__ import annotations
@@ -17,26 +17,31 @@ from jaxcensor.estimators.performance import HALF
 from jaxcensor.study.definition.estimators import Bayes
 from jaxcensor.study.measures.totals import Totals
 from jaxcensor.study.running import workers
-from jaxcensor.study.store.folder import Folder
+from jaxcensor.study.store.folder import Folder, versions
 
 Verdict = Literal["same", "unclear", "different"]
 # In standard deviations of the estimates: the solver's tolerance, and the noise of other posterior draws.
 _EXACT, _DRAWN = 1e-5, 0.2
+# Among the series of `Totals.moments`, the squared standard errors and the lengths.
+_SPREADS = [3, 5]
 
 
-def confirm(folder: Folder, work: workers.Work, client: Any) -> None:
-    """Accept the folder, warn, or refuse it."""
+def confirm(folder: Folder, work: workers.Work, client: Any, opaque: set[str]) -> None:
+    """Accept the folder, warn, or refuse it. `opaque` names the kinds of callback in the user's functions."""
     plan = work.plan
     stored = dict(filter(None, map(folder.first, range(len(plan.cells)))))
     drawn = [isinstance(e.given, Bayes) and e.options["plan"].random for e in plan.estimators for _ in e.estimands]
     tasks = (workers.Task(span, span.stop - span.start) for span in stored)
-    unclear = []
+    unclear, one_release = [], folder.one_release
     with contextlib.closing(workers.results(work._replace(keep=False), tasks, client)) as computed:
         for span, chunk in computed:
             for output, (estimator, estimand) in enumerate(plan.outputs):
-                verdict = compare(stored[span], chunk.totals, output, _DRAWN if drawn[output] else _EXACT)
+                # With the same versions the same draws are made, and nothing but an edit explains a difference.
+                reproducible = one_release and chunk.versions in (None, versions())
+                tolerance = _DRAWN if drawn[output] and not reproducible else _EXACT
+                verdict = compare(stored[span], chunk.totals, output, tolerance)
                 place = f"{estimand} by {estimator} in cell {span.cell}"
-                if verdict == "different":
+                if verdict == "different" or (verdict == "unclear" and reproducible):
                     raise ValueError(
                         f"{folder.path} holds a different study: it differs in a function of yours, since computing "
                         f"its first replications again gives other estimates of {place}. Restore the function, or "
@@ -51,6 +56,13 @@ def confirm(folder: Folder, work: workers.Work, client: Any) -> None:
             ApproximationWarning,
             stacklevel=4,
         )
+    elif opaque and stored:
+        warnings.warn(
+            f"A function of yours runs Python through {min(opaque)}, so it cannot be checked for edits since "
+            f"{folder.path} was begun. The first chunk of each cell comes out as before. If you changed what it "
+            "calls, give another folder.",
+            stacklevel=4,
+        )
     folder.confirm()
 
 
@@ -59,7 +71,9 @@ def compare(old: Totals, new: Totals, output: int, tolerance: float) -> Verdict:
     (count, mean, squares), (new_count, new_mean, new_squares) = old.moments[output, 0, :3], new.moments[output, 0, :3]
     sd, new_sd = np.sqrt(squares / max(count, 1)), np.sqrt(new_squares / max(new_count, 1))
     if count == new_count and max(abs(mean - new_mean), abs(sd - new_sd)) <= tolerance * (sd or abs(mean)):
-        return "same"
+        # The standard errors and the intervals' lengths are a user's to edit as well.
+        spreads = (x.moments[output, _SPREADS, :2] for x in (old, new))
+        return "same" if np.allclose(*spreads, rtol=max(tolerance, 1e-3), atol=0, equal_nan=True) else "unclear"
     before, after = (
         {b: n for b, n in zip(x.bins, x.counts, strict=True) if b // (2 * HALF) == output} for x in (old, new)
     )

@@ -45,15 +45,16 @@ def run(
 ) -> StudyResult:
     """See `Study.run`."""
     plan = study._plan
-    folder = None if out is None else Folder(out, {**study._definition, "precision": settings.precision})
+    definition = {**study._definition, "precision": settings.precision}
+    folder = None if out is None else Folder(out, definition, study._further_digests)
     store = folder or Memory()
     cells = range(len(plan.cells))
     with folder or contextlib.nullcontext():
         # A file of replications must never be left to disagree with the table beside it.
         keep = keep or (folder is not None and (folder.path / RECORDS).exists())
         work = workers.Work(plan, settings, keep)
-        if folder is not None and folder.unconfirmed:
-            replay.confirm(folder, work, client)
+        if folder is not None and (folder.unconfirmed or study._opaque):
+            replay.confirm(folder, work, client, study._opaque)
         finished = [store.finished(cell, keep, plan.replications) for cell in cells]
 
         def tasks() -> Iterator[workers.Task]:

@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
-import io
 import itertools
 import pickle
-import sys
-import sysconfig
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator
+import uuid
+import warnings
+from collections import Counter
+from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from jaxcensor import __version__, engine
 from jaxcensor.data.checks import cores
-from jaxcensor.families import CATALOGUE, resolve
-from jaxcensor.families.family import Family
 from jaxcensor.study.definition.plan import Plan
 from jaxcensor.study.running.chunks import compute
 from jaxcensor.study.running.job import job_for
+from jaxcensor.study.running.packing import packed
 from jaxcensor.study.store.chunk import Chunk, Span
+from jaxcensor.study.store.folder import versions
+
+# How often a chunk is sent out. Each time the scheduler itself gives it to several workers before it gives up.
+ATTEMPTS = 5
+_RESUME = "Run the study again with the same results folder (out=, --out) to resume from its finished chunks."
 
 
 class Task(NamedTuple):
@@ -55,52 +58,113 @@ def perform(work: Work, task: Task) -> Chunk:
 
 def results(work: Work, tasks: Iterator[Task], client: Any = None) -> Generator[tuple[Span, Chunk]]:
     """Each task's chunk, as it finishes. Only a few tasks are ahead of the reader, so memory stays bounded."""
-    running: dict[Future[Chunk], Span] = {}
-    with _threads(work) if client is None else _cluster(work, client) as (submit, slots):
+    running: dict[Future[Chunk], Task] = {}
+    with contextlib.closing(_Threads(work) if client is None else _Cluster(work, client)) as pool:
         try:
             while True:
-                for task in itertools.islice(tasks, max(2 * slots() - len(running), 0)):
-                    running[submit(task)] = task.span
+                for task in itertools.islice(tasks, max(pool.ahead() - len(running), 0)):
+                    running[pool.submit(task)] = task
                 if not running:
                     return
                 done = wait(running, timeout=1, return_when=FIRST_COMPLETED).done
                 # Hand over what succeeded before raising what did not.
                 for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
-                    yield running.pop(future), future.result()
-        except CancelledError:
-            raise ConnectionError("The Dask scheduler was lost. Run the study again to resume it.") from None
+                    task = running.pop(future)
+                    if (chunk := pool.result(task, future)) is None:
+                        running[pool.submit(task)] = task
+                    else:
+                        yield task.span, chunk
         finally:
             for future in running:
                 future.cancel()
 
 
-Pool = Iterator[tuple[Callable[[Task], Future[Chunk]], Callable[[], int]]]
+class _Threads:
+    def __init__(self, work: Work) -> None:
+        devices, self._work = engine.devices(), work
+        on_cpu = devices[0].platform == "cpu"
+        self._count = max(len(devices), work.settings.threads or cores()) if on_cpu else 2 * len(devices)
+        self._pool = ThreadPoolExecutor(self._count)
+
+    def ahead(self) -> int:
+        return 2 * self._count
+
+    def submit(self, task: Task) -> Future[Chunk]:
+        return self._pool.submit(perform, self._work, task)
+
+    def result(self, task: Task, future: Future[Chunk]) -> Chunk | None:
+        return future.result()
+
+    def close(self) -> None:
+        self._pool.shutdown()
 
 
-@contextlib.contextmanager
-def _threads(work: Work) -> Pool:
-    devices = engine.devices()
-    on_cpu = devices[0].platform == "cpu"
-    count = max(len(devices), work.settings.threads or cores()) if on_cpu else 2 * len(devices)
-    with ThreadPoolExecutor(count) as pool:
-        yield lambda task: pool.submit(perform, work, task), lambda: count
+class _Cluster:
+    def __init__(self, work: Work, client: Any) -> None:
+        self._client, self._executor, self._packed = client, client.get_executor(pure=False), packed(work)
+        self._payload: Any = None
+        self._threads, self._counted = 0, -float("inf")
+        self._losses: Counter[Span] = Counter()
+        self._seen = [versions()]
 
+    def ahead(self) -> int:
+        """An adaptive cluster grows until its queue would take about five seconds, so the queue is longer."""
+        if time.monotonic() > self._counted + 2:
+            with self._connected():
+                self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        return max(500, 25 * self._threads)
 
-@contextlib.contextmanager
-def _cluster(work: Work, client: Any) -> Pool:
-    # As a task's result and not as scattered data, the scheduler can supply it again when a worker dies.
-    packed = _packed(work)
-    payload = client.submit(bytes, packed, key=f"study-{hashlib.sha256(packed).hexdigest()}")
-    executor = client.get_executor(pure=False)
+    def submit(self, task: Task) -> Future[Chunk]:
+        with self._connected():
+            if self._payload is None or self._payload.status == "error":
+                # As a task's result and not as scattered data, the scheduler can supply it again when a worker dies.
+                self._payload = self._client.submit(bytes, self._packed, key=f"study-{uuid.uuid4().hex}")
+            return self._executor.submit(perform_packed, self._payload, __version__, task)
 
-    @lru_cache(maxsize=1)
-    def slots(second: int) -> int:
-        return max(sum(client.nthreads().values()), 1)
+    def result(self, task: Task, future: Future[Chunk]) -> Chunk | None:
+        """The chunk, or None if its workers died and it is to be sent again."""
+        from distributed import KilledWorker
 
-    yield (
-        lambda task: executor.submit(perform_packed, payload, __version__, task),
-        lambda: slots(int(time.monotonic()) // 2),
-    )
+        try:
+            chunk = future.result()
+        except CancelledError:
+            raise ConnectionError(f"The Dask scheduler was lost. {_RESUME}") from None
+        except KilledWorker:
+            self._losses[task.span] += 1
+            if self._losses[task.span] < ATTEMPTS:
+                return None
+            cell, start, stop = task.span
+            raise ConnectionError(
+                f"Workers died on each of {ATTEMPTS} attempts at replications {start:,} to {stop - 1:,} of cell "
+                f"{cell}. If they ran out of memory, give a smaller chunk (--chunk). {_RESUME}"
+            ) from None
+        self._check(chunk.versions or {})
+        return chunk
+
+    def close(self) -> None:
+        self._payload = None
+
+    def _check(self, found: dict[str, str]) -> None:
+        if found in self._seen:
+            return
+        self._seen.append(found)
+        if other := [name for name in ("jax", "jaxlib") if found[name] != self._seen[0][name]]:
+            theirs, ours = (", ".join(f"{name} {x[name]}" for name in other) for x in (found, self._seen[0]))
+            warnings.warn(
+                f"A worker has {theirs} and the client {ours}. Its numbers, and the draws of your own functions, "
+                "may differ from those of other machines. Install the same on all.",
+                stacklevel=6,
+            )
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            # A client that is closed or reconnecting raises several types.
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise ConnectionError(f"The Dask scheduler was lost. {_RESUME}") from None
 
 
 def perform_packed(payload: bytes, version: str, task: Task) -> Chunk:
@@ -109,39 +173,16 @@ def perform_packed(payload: bytes, version: str, task: Task) -> Chunk:
         raise ValueError(f"A worker has jaxcensor {__version__} and the client {version}. Install the same on both.")
     with _unpacking:
         work = _unpacked(payload)
-    return perform(work, task)
+    return perform(work, task)._replace(versions=versions())
 
 
 @lru_cache(maxsize=4)
 def _unpacked(payload: bytes) -> Work:
     """Once per worker: every unpickling makes new functions, which would compile anew."""
-    return pickle.loads(payload)
-
-
-def _packed(work: Work) -> bytes:
-    """The work, with the user's own modules by value, since a worker may not be able to import them."""
-    import cloudpickle
-
-    class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, value: Any) -> Any:
-            if isinstance(value, Family) and CATALOGUE.get(value.name) == value:
-                return resolve, (value.name,)
-            return super().reducer_override(value)
-
-    library, registered = sysconfig.get_path("stdlib"), cloudpickle.list_registry_pickle_by_value()
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
-        and file.endswith(".py")
-        and not (file.startswith(library) or "site-packages" in file or "dist-packages" in file)
-        and module.__name__ == name
-        and name.partition(".")[0] != "jaxcensor"
-        and name not in registered
-    ]
-    with contextlib.ExitStack() as stack:
-        for module in own:
-            cloudpickle.register_pickle_by_value(module)
-            stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        Pickler(buffer := io.BytesIO()).dump(work)
-    return buffer.getvalue()
+    try:
+        return pickle.loads(payload)
+    except (ImportError, AttributeError, TypeError) as error:
+        raise ImportError(
+            f"A worker, with jax {versions()['jax']}, cannot load the study: {error}. Install there the libraries "
+            "that your functions use, in the client's versions."
+        ) from None

@@ -20,3 +20,5 @@ class Chunk(NamedTuple):
     totals: Totals
     records: Outcome | None
     """Every replication's outcomes, as (output, replication), if they are kept."""
+    versions: dict[str, str] | None = None
+    """Of the libraries that computed it, if another process did."""

@@ -13,7 +13,7 @@ import warnings
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import IO, Any
@@ -25,6 +25,7 @@ from jaxcensor import __version__
 from jaxcensor.estimators.outcomes import Outcome
 from jaxcensor.study.measures.totals import Totals, merge
 from jaxcensor.study.store.chunk import Chunk, Span
+from jaxcensor.study.store.definitions import with_priors_of, without_digests
 
 FORMAT = 1
 _MANIFEST, _LOCK, _PARTIAL = "study.json", ".lock", ".partial"
@@ -65,20 +66,19 @@ def _digest(definition: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()
 
 
-def _without_digests(definition: dict[str, Any]) -> dict[str, Any]:
-    return json.loads(re.sub(r'"[0-9a-f]{16}"', '"function"', json.dumps(definition)))
-
-
 class Folder:
-    """A study's folder. Within `with`, this process is its only writer."""
+    """A study's folder. Within `with`, this process is its only writer.
 
-    def __init__(self, path: str | os.PathLike[str], definition: dict[str, Any]) -> None:
-        self.path = Path(path)
+    `further` are digests of the user's functions that the definition has no place for.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], definition: dict[str, Any], further: Sequence[str] = ()) -> None:
+        self.path, self._further = Path(path), list(further)
         self._definition = json.loads(json.dumps(definition))
         self._identity = _digest(self._definition)
         self._manifest: dict[str, Any] = {}
         self.unconfirmed = False
-        """Whether the user's functions have other digests than those stored, which other versions computed."""
+        """Whether the user's functions have digests that the folder lacks, or has only from other versions."""
         self._lock = FileLock(self.path / _LOCK, timeout=0)
         self._found: dict[int, list[Span]] = defaultdict(list)
         self._chosen: dict[int, list[Span]] = defaultdict(list)
@@ -120,8 +120,10 @@ class Folder:
 
     def put(self, span: Span, chunk: Chunk) -> None:
         arrays: dict[str, Any] = chunk.totals._asdict() | (chunk.records._asdict() if chunk.records else {})
+        if chunk.versions and chunk.versions not in (workers := self._manifest.get("workers", [])):
+            self._update(workers=[*workers, chunk.versions])
         with atomically(self._file(span)) as file:
-            np.savez(file, stamp=self._stamp(span), versions=json.dumps(versions()), **arrays)
+            np.savez(file, stamp=self._stamp(span), versions=json.dumps(chunk.versions or versions()), **arrays)
         self._chosen[span.cell].append(span)
 
     def totals(self, cell: int) -> Totals:
@@ -143,23 +145,33 @@ class Folder:
                 return span, self._read(span, records=False).totals
         return None
 
+    @property
+    def one_release(self) -> bool:
+        """Whether all of it was computed with the versions of this process, so that it can be reproduced exactly."""
+        return all(found == versions() for found in [*self._manifest["versions"], *self._manifest.get("workers", [])])
+
     def confirm(self) -> None:
         """Record that this run's versions, and its digests under them, belong to the folder's study."""
         seen, digests = self._manifest["versions"], self._manifest.get("digests", {})
         if seen and versions() not in seen:
             warnings.warn(f"{self.path} was begun with {seen[0]}; this run has {versions()}.", stacklevel=2)
-        manifest = self._manifest | {
-            "versions": seen if versions() in seen else [*seen, versions()],
-            "digests": digests | {_release(versions()): _digest(self._definition)},
-        }
-        if manifest != self._manifest:
+        release, further = _release(versions()), self._manifest.get("further_digests", {})
+        self._update(
+            versions=seen if versions() in seen else [*seen, versions()],
+            digests=digests | {release: _digest(self._definition)},
+            **({"further_digests": further | {release: self._further}} if self._further else {}),
+        )
+        self.unconfirmed = False
+
+    def _update(self, **entries: Any) -> None:
+        if (manifest := self._manifest | entries) != self._manifest:
             with atomically(self.path / _MANIFEST) as out:
                 out.write(json.dumps(manifest, indent=2).encode())
-        self._manifest, self.unconfirmed = manifest, False
+        self._manifest = manifest
 
     def _claim(self) -> None:
         file = self.path / _MANIFEST
-        self._manifest = {"format": FORMAT, "definition": self._definition, "versions": []}
+        self._manifest = {"format": FORMAT, "definition": self._definition, "versions": [], "ordered_priors": True}
         if file.exists():
             self._manifest = self._read_manifest(file)
             self._compare()
@@ -191,17 +203,23 @@ class Folder:
         """Refuse another study. Digests of functions count only where the same versions made them."""
         stored, ours = self._manifest["definition"], self._definition
         self._identity = _digest(stored)
-        known = self._manifest.get("digests", {}).get(_release(versions()))
-        if _digest(ours) in (self._identity, known):
-            return
-        if known is None:
-            stored, ours = _without_digests(stored), _without_digests(ours)
-        if changed := [key for key in {**stored, **ours} if stored.get(key) != ours.get(key)]:
+        known, further = self._manifest.get("digests", {}), self._manifest.get("further_digests", {})
+        release, changed = _release(versions()), []
+        if _digest(ours) not in (self._identity, known.get(release)):
+            self.unconfirmed = True
+            if not self._manifest.get("ordered_priors"):
+                stored = with_priors_of(ours, stored)
+            if release not in known:
+                stored, ours = without_digests(stored), without_digests(ours)
+            changed = [key for key in {**stored, **ours} if stored.get(key) != ours.get(key)]
+        if self._further and self._further not in further.values():
+            self.unconfirmed = True
+            changed = changed or ["estimators"] * (release in further)
+        if changed:
             raise ValueError(
                 f"{self.path} holds a different study: it differs in {', '.join(changed)} (see its {_MANIFEST}). "
                 "Only the number of replications may change. Give another folder."
             )
-        self.unconfirmed = True
 
     def _file(self, span: Span) -> Path:
         return self.path / "chunks" / f"{span.cell:04}-{span.start:011}-{span.stop:011}.npz"
