@@ -86,6 +86,8 @@ FOUR = [(0, 2), (3, 3), (4, 6), (5, INF)]
         ("USUBJID,PARAMCD,AVAL,CNSR / a,OS,3,0 / b,OS,5,3", [(3, 3), (5, INF)]),
         ("time,removals,count / 3,2,1 / 5,0,2", [(3, 3), (3, INF), (3, INF), (5, 5), (5, 5)]),
         ("lower,upper,count,removals / 0,2,1,1 / 2,4,0,1", [(0, 2), (2, INF), (4, INF)]),
+        ("time,death,time2,death2 / 3,1,2,0 / 5,0,5,0", [(3, 3), (5, INF)]),
+        ("time,status,age,weight / 3,1,60,82 / 5,0,55,71", [(3, 3), (5, INF)]),
         ("time,status,time2,status2 / 3,1,9,0 / 5,0,7,1", [(3, 3), (5, INF)]),
     ],
 )  # fmt: skip
@@ -143,6 +145,9 @@ def test_following_the_advice_gives_the_right_sample(text, words, expected):
         ("hours,inspected,failed / 400,39,0 / 1000,53,4 / 1400,33,2", "count=|event_value"),
         ("hours,tested,failures / 400,39,0 / 1000,53,4", "count="),
         ("time,status / 3,Interval / 5,Right", "event_value|ignore"),
+        ("start,stop,event / 0,3,1 / 2,5,0", "lower=|start_date="),
+        ("time1,time2,status / 0,3,1 / 2,5,0 / 6,6,1", "ignore="),
+        ("time,fail,status / 3,1,1 / 4,2,1 / 5,3,0", "event='fail'"),
         ("PARAMCD,AVAL,CNSR / OS,9,0 / PFS,3,0", "event="),
     ],
 )

@@ -125,6 +125,7 @@ def test_decimal_and_thousands_marks(cells, options, first):
         ("time,event / 10²,1", "not a number"),
         ("time,event / 3,1 / ,0", "line 3: 'time' is empty"),
         ("lower,upper,id / 1,2,a / ,,b", "line 3: .*says nothing"),
+        ("time,time2,event / 1,2,3 / Inf,,2", "line 3: .*must be finite"),
         ("lower,upper / 1,2 / 3,#DIV/0!", "line 3: .*not a number"),
         ("lower,upper / 1,2 / 3", "line 3: the line ends before its 'upper'"),
         ("Pumps / lower,upper /  / 1,2 / 31,24", "line 5: lower (31) is above upper (24)"),

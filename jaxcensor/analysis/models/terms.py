@@ -133,7 +133,7 @@ def _spec_by_row(formula: str, frame: pd.DataFrame, fitted: np.ndarray) -> Any:
     rows, slack = len(frame), 1e-9 * abs(fitted).max(axis=0)
     order = np.random.default_rng(0).permutation(rows)[:1000]
     extremes = {int(row) for rows_of in (fitted.argmin(0), fitted.argmax(0)) for row in rows_of[:6]}
-    parts = [order, order[: len(order) // 2 + 1], *([row] for row in {0, rows - 1, *order[:4], *extremes})]
+    parts: list[Any] = [order, order[: len(order) // 2 + 1], *([row] for row in {0, rows - 1, *order[:4], *extremes})]
     with contextlib.suppress(DataError), _explained(formula):
         spec = _matrix(summaries.remembered(formula, dict(frame.items()), rows), frame).model_spec
         encoded = (_matrix(spec, frame.iloc[part].reset_index(drop=True)).to_numpy(float) for part in parts)

@@ -12,7 +12,7 @@ from jaxcensor.data.reader.table import Options
 from jaxcensor.errors import DataError
 
 # Single spaces stay inside a cell, as in "Hours Lower".
-_CELL = re.compile(r"\S+(?: \S+)*")
+_CELL = re.compile(r"\S+(?:[ \xa0\u202f]\S+)*")
 
 
 def head_of(start: str) -> list[Row]:

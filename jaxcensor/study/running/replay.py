@@ -72,8 +72,8 @@ def compare(old: Totals, new: Totals, output: int, tolerance: float) -> Verdict:
     sd, new_sd = np.sqrt(squares / max(count, 1)), np.sqrt(new_squares / max(new_count, 1))
     if count == new_count and max(abs(mean - new_mean), abs(sd - new_sd)) <= tolerance * (sd or abs(mean)):
         # The standard errors and the intervals' lengths are a user's to edit as well.
-        spreads = (x.moments[output, _SPREADS, :2] for x in (old, new))
-        return "same" if np.allclose(*spreads, rtol=max(tolerance, 1e-3), atol=0, equal_nan=True) else "unclear"
+        then, now = (x.moments[output, _SPREADS, :2] for x in (old, new))
+        return "same" if np.allclose(then, now, rtol=max(tolerance, 1e-3), atol=0, equal_nan=True) else "unclear"
     before, after = (
         {b: n for b, n in zip(x.bins, x.counts, strict=True) if b // (2 * HALF) == output} for x in (old, new)
     )

@@ -74,7 +74,10 @@ def as_count(table: Table, column: int) -> str:
     if name in removals:
         return f"If it counts further units, withdrawn at the row's last time, give {option('removals', name)}."
     if name in failures:
-        return f"If it counts each row's units, and the survivors have rows too, give {option('count', name)}."
+        return (
+            "Failures that were only found at inspections need rows of lower,upper,count, and one for the survivors. "
+            f"If each row stands for that many units at its time, with none left out, give {option('count', name)}."
+        )
     return f"If each row stands for that many units, give {option('count', name)}."
 
 

@@ -18,7 +18,9 @@ def with_status(table: Table, roles: Roles, options: Options, lower: np.ndarray,
     role = "event" if "event" in roles else "censored"
     column, bounded = roles[role], "lower" in roles
     name = table.names[column]
-    if bounded and role not in options.named and not options.event_value and _repeats(table, column, lower, upper):
+    from_r = bounded and names.words(table.names[roles["upper"]]) == ["time2"]
+    told = role in options.named or options.event_value or (from_r and not np.isinf(upper).any())
+    if bounded and not told and _repeats(table, column, lower, upper):
         table.note(f"{name!r} only repeats each row's kind")
         return lower, upper
     try:
@@ -30,7 +32,7 @@ def with_status(table: Table, roles: Roles, options: Options, lower: np.ndarray,
             f"the column {name!r} is ambiguous: it is not a status that agrees with the bounds. "
             f"{advice.as_status(table, column)} If the bounds say it all, give {option('ignore', name)}."
         ) from error
-    if bounded and names.words(table.names[roles["upper"]]) == ["time2"] and (kind == Kind.INTERVAL).any():
+    if from_r and (kind == Kind.INTERVAL).any():
         # R fills the second time with 1 where a row has only one.
         upper = np.where((kind != Kind.INTERVAL) & (upper == 1) & (lower > 0), lower, upper)
     equal, no_upper, no_lower = lower == upper, np.isinf(upper), lower == 0
@@ -42,13 +44,15 @@ def with_status(table: Table, roles: Roles, options: Options, lower: np.ndarray,
         Kind.FAILED: ~no_upper,
     }
     wrong = ~np.choose(kind, [agrees[k] for k in sorted(agrees)])
-    if bounded and not (equal | no_upper).any() and set(np.unique(kind)) <= {Kind.RIGHT, Kind.FAILED}:
-        _refuse_follow_up(table, roles, options, column, wrong)
+    if bounded and not no_upper.any() and equal.mean() < 0.2 and set(np.unique(kind)) <= {Kind.RIGHT, Kind.FAILED}:
+        _refuse_follow_up(table, roles, options, column, wrong, bool(equal.any()))
     if wrong.any():
         row = np.argmax(wrong)
         if kind[row] == Kind.INTERVAL and not bounded:
             raise table.cell_error(column, row, "but the row has one time. An interval needs a lower and an upper.")
-        way = f", or if the bounds say it all give {option('ignore', name)}" * bounded
+        # Without the status, a survivor whose bounds are both given would pass for a failure.
+        harmless = bounded and not (wrong & (kind == Kind.RIGHT)).any() and not (equal & (kind != Kind.FAILED)).any()
+        way = f", or if the bounds say it all give {option('ignore', name)}" * harmless
         raise table.cell_error(
             column,
             row,
@@ -60,10 +64,12 @@ def with_status(table: Table, roles: Roles, options: Options, lower: np.ndarray,
     return np.where(kind == Kind.LEFT, 0.0, lower), upper
 
 
-def _refuse_follow_up(table: Table, roles: Roles, options: Options, column: int, censored: np.ndarray) -> None:
-    """Two different times and a status in every row are usually the start and the end of observation."""
+def _refuse_follow_up(
+    table: Table, roles: Roles, options: Options, column: int, censored: np.ndarray, exact: bool
+) -> None:
+    """Two different times and a status in nearly every row are usually the start and the end of observation."""
     first, last = table.names[roles["lower"]], table.names[roles["upper"]]
-    if not censored.any() and ("lower" in options.named or names.words(last) != ["time2"]):
+    if not censored.any() and (exact or "lower" in options.named or names.words(last) != ["time2"]):
         return
     entry = f"give {option('entry', first)} and {option('time', last)}"
     if censored.any():

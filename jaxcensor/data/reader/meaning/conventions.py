@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcensor.data.reader import numerals
 from jaxcensor.data.reader.meaning import statuses
-from jaxcensor.data.reader.meaning.names import fold
+from jaxcensor.data.reader.meaning.names import fold, usual_role
 from jaxcensor.data.reader.table import Table, listed, option
 
 # Role -> name, for Stata's stset, CDISC's ADTTE, tables of inspected states, and R's Surv.
@@ -47,7 +47,8 @@ def _is_later(table: Table, columns: dict[str, int], where: dict[str, int]) -> b
     """Whether `time2` ends what `time` begins, and is not the time of some other event."""
     first, second = (numerals.parse(table, table.columns[j][:1000], None, ".").values for j in columns.values())
     earlier = (second < first) & (second != 1)
-    return not where.keys() & {"status2", "event2"} and bool(np.mean(earlier) < 0.1)
+    second_status = any(name.endswith("2") and usual_role(name[:-1])[0] in _STATUS for name in where)
+    return not second_status and bool(np.mean(earlier) < 0.1)
 
 
 def _refuse_several_endpoints(table: Table, column: int) -> None:

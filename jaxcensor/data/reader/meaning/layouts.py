@@ -124,6 +124,7 @@ class Layout:
 
     def _open_ends(self, role: str, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         no_lower, no_upper = np.isnan(lower) | (lower == -np.inf), np.isnan(upper) | (upper == np.inf)
+        self._refuse(role, lower == np.inf, "but a lower bound must be finite. Give the time it was last seen working.")
         neither = "and there is no upper bound either, so the row says nothing. Fill it in or delete it."
         self._refuse(role, no_lower & no_upper, _IF_EMPTY.get(role, neither))
         return np.where(no_lower, 0.0, lower), np.where(no_upper, np.inf, upper)

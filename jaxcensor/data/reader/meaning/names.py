@@ -79,7 +79,7 @@ _COVARIATES = _set(
     stage grade score ecog karno smoker smoking site centre center inst clinic hospital region country city lot batch
     supplier vendor manufacturer maker brand make model design material alloy machine line plant shift operator
     location position side eye colour color species strain diet temp temperature voltage volts kv stress load pressure
-    humidity speed size height bmi year id serial"""
+    humidity speed size height bmi marital menopause strata stratum block year id serial"""
 )
 
 

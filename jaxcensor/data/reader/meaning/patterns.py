@@ -6,7 +6,8 @@ import numpy as np
 
 UNLIKELY = 1e-3
 # How many of one usual unit of time make another.
-_UNITS = np.array([7, 12, 24, 30.4375, 52.18, 365.25])
+_RATIOS = np.array([7, 12, 24, 30.4375, 52.18, 365.25])
+_UNITS = np.r_[1, _RATIOS, 1 / _RATIOS]
 
 
 def is_serial(x: np.ndarray) -> bool:
@@ -57,16 +58,19 @@ def is_duration(time: np.ndarray, start: np.ndarray, end: np.ndarray) -> bool:
     """Whether `time` is `end - start` in nearly every row: to rounding, and perhaps in another unit."""
     known = np.isfinite(time) & np.isfinite(start) & np.isfinite(end)
     time, start, end = time[known][:200], start[known][:200], end[known][:200]
-    if not start.any() or np.mean(end >= start) < 0.9 or not (end > start).any():
+    span = end - start
+    both = (span > 0) & (time > 0)
+    if not start.any() or not both.any() or np.mean(span >= 0) < 0.9:
         return False
-    for unit in (1, *_UNITS, *1 / _UNITS):
-        error = abs(time / unit - (end - start))
-        # Rounding, or counting both the first day and the last, is allowed for where it is small beside the data.
-        slack = 1.001 * max(_step(time) / unit, _step(start), _step(end)) + 0.002 * time / unit * (unit != 1)
-        small = len(time) > 3 and np.max(slack) < 0.1 * min(np.ptp(start), np.ptp(time) / unit)
-        if np.mean(error <= (slack if small else 1e-9 * abs(end))) >= 0.9:
-            return True
-    return False
+    unit = _UNITS[abs(np.log(_UNITS / np.median(time[both] / span[both]))).argmin()]
+    error = abs(time / unit - span)
+    # Rounding, or counting both the first day and the last, is allowed for where it is small beside the data.
+    most = 0.1 * min(np.ptp(start), np.ptp(time) / unit) * (len(time) > 3)
+    slack = 1e-9 * abs(end)
+    if np.mean(error <= most) >= 0.9:
+        rounding = 1.001 * max(_step(time) / unit, _step(start), _step(end)) + 0.002 * time / unit * (unit != 1)
+        slack = rounding if rounding.max() < most else slack
+    return bool(np.mean(error <= slack) >= 0.9)
 
 
 def _step(x: np.ndarray) -> float:

@@ -76,7 +76,9 @@ class _Candidates:
             return
         names = [self.table.names[j] for j in found]
         if len(found) > 1:
-            way = f"Choose one, as in {option(role, names[0])}." if len(set(names)) > 1 else "Rename one."
+            likely = [j for j in found if role == "event" and statuses.reads_as_status(self.table.columns[j])]
+            example = self.table.names[(likely or found)[0]]
+            way = f"Choose one, as in {option(role, example)}." if len(set(names)) > 1 else "Rename one."
             raise self.table.error(f"the {role} column is ambiguous: it could be {listed(names)}. {way}")
         roles[role] = found[0]
         self.columns.remove(found[0])
@@ -161,12 +163,20 @@ def _start_and_end(table: Table, roles: Roles, free: _Candidates, start: int, en
     if usual_role(first)[0] == "entry":
         free.take(roles, "time", free.any("end_date"))
         return "time"
-    raise table.error(
-        f"{first!r} and {last!r} hold no dates, so they are ambiguous. For an interval that holds the "
-        f"failure, give {option('lower', first)} and {option('upper', last)}. For ages on entering and "
-        f"leaving observation, give {option('entry', first)} and {option('time', last)}. For a spreadsheet's "
-        f"day numbers, give {option('start_date', first)} and {option('end_date', last)}."
-    )
+    starts, ends = (numerals.parse(table, table.columns[j], None, ".").values for j in (start, end))
+    survivors = any("0" in statuses.values_of(table.columns[j]) for j in free.usual("event"))
+    ways = []
+    if not survivors or not (np.isfinite(ends) & (starts != ends)).all():
+        ways.append(
+            f"For an interval that holds the failure, give {option('lower', first)} and {option('upper', last)}."
+        )
+    if np.isfinite(ends).all() or not ways:
+        ages = f"{option('entry', first)} and {option('time', last)}"
+        ways.append(f"For ages on entering and leaving observation, give {ages}.")
+    if (starts > 10_000).all():
+        days = f"{option('start_date', first)} and {option('end_date', last)}"
+        ways.append(f"For a spreadsheet's day numbers, give {days}.")
+    raise table.error(f"{first!r} and {last!r} hold no dates, so they are ambiguous. {' '.join(ways)}")
 
 
 def _refuse_other_n(table: Table, column: int) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.data.reader.meaning import names
-from jaxcensor.data.reader.table import MISSING
+from jaxcensor.data.reader.table import MISSING, distinct
 
 
 class Kind(IntEnum):
@@ -105,6 +105,9 @@ def could_be_status(name: str, cells: np.ndarray) -> bool:
     if found <= ANSWERS.keys() | _STATES.keys() or (1 < len(spelt) <= 6 and names.is_vague(name)):
         return True
     if len(spelt) < 2 or len(spelt) >= max(len(cells), 3):
+        return False
+    if 2 < len(spelt) <= 4 and len(cells) >= 12 and np.ptp(np.bincount(distinct(cells)[1])) == 0:
+        # Groups of one size were planned.
         return False
     if all(re.fullmatch(r"[-+.\de]*\d", word) for word in found):
         return found <= _CODES and len(found) <= 4

@@ -96,7 +96,14 @@ class Unused:
             counted = names.counts_failures(self.table.names[self.roles["count"]])
             lost = counted and whole and names.counts_at_risk(name) and not self.any_survivor
             return lost and "removals" not in self.roles and advice.as_count(self.table, j)
-        if hinted and (whole or names.fold(name) in ("weight", "weights")):
+        weight = names.fold(name) in ("weight", "weights")
+        if (
+            weight
+            and np.median(values) > 20
+            and {"age", "sex", "height", "bmi"} & set(map(names.fold, self.table.names))
+        ):
+            return False
+        if hinted and (whole or weight):
             return advice.as_count(self.table, j)
         if not whole or len(values) < len(x) or values.max() < 2 or names.is_covariate(name):
             return False
@@ -150,7 +157,7 @@ class Unused:
         if (x[closed] <= time[closed]).all() and (x[closed] < time[closed]).any() and (x[closed] >= 0).all():
             tied = self.all_failed and patterns.chance_below(x[closed], time[closed]) < patterns.UNLIKELY
             way = f"If each unit failed between the two, give {self._bounds(name, self._time_name)}."
-            return way if hinted or tied else False
+            return way if (hinted and names.usual_role(name)[0] != "upper") or tied else False
         return False
 
     def _check_entry_in_use(self) -> None:
