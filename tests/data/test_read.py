@@ -150,7 +150,7 @@ def test_decimal_and_thousands_marks(cells, options, first):
         ("n,time,event / 1,3,1 / 2,3,1 / 3,3,1 / 4,3,1", "row number"),
         ("lower,upper,event / 3,3,1 / 5,7,0 / 2,4,1", "line 3: .*contradicts"),
         ("lower,upper,failed / 0,3,5 / 3,6,5 / 6,,12", "(--count failed)"),
-        ("time,failed,censored / 3,1,0 / 5,1,4", "line 3: .*(--count failed) and removals="),
+        ("time,failed,censored / 3,1,0 / 5,1,4", "line 3: .*If both count units.*(--removals censored)"),
         ("time,event / 3+,1", "line 2: .*contradicts"),
         ("id,time / 1,3 / 2,5 / Total,8", "line 4: .*totals"),
         ("time,id / 3,a / 5,b / 8,Total", "line 4: .*totals"),

@@ -119,7 +119,8 @@ def _numbers(name: str, column: pd.Series) -> pd.Series:
     values = pd.to_numeric(cells, errors="coerce").astype(float)
     if (wrong := values.isna().to_numpy()).any():
         row = int(wrong.argmax())
-        raise row_error((row,), f"{name!r} is {cells.iloc[row]!r}, but the model was built with numbers there.")
+        cause = f"the formula cannot be applied: {name!r} is {cells.iloc[row]!r}, but the fit had numbers there."
+        raise row_error((row,), cause)
     return values
 
 

@@ -63,8 +63,8 @@ def as_count(table: Table, column: int) -> str:
         failed, removed = (name if name in group else group[0] for group in (failures, removals))
         rest = "".join(f" and {option('ignore', other)}" for other in at_risk)
         return (
-            f"If {failed!r} counts the units that failed and {removed!r} those withdrawn at the row's last time, "
-            f"give {option('count', failed)} and {option('removals', removed)}{rest}."
+            f"If both count units, {failed!r} those that failed and {removed!r} those withdrawn at the row's last "
+            f"time, give {option('count', failed)} and {option('removals', removed)}{rest}."
         )
     if at_risk and (name in at_risk or name in failures):
         return (

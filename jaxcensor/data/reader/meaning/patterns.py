@@ -20,13 +20,13 @@ def are_distinct(lower: np.ndarray, upper: np.ndarray) -> bool:
     return len(set(zip(lower.tolist(), upper.tolist(), strict=True))) == len(lower)
 
 
-def like_counts(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
-    """Whether whole numbers go with the rows as those of a frequency table do."""
+def like_counts(x: np.ndarray, lower: np.ndarray, upper: np.ndarray, bare: bool) -> bool:
+    """Whether whole numbers go with the rows as those of a frequency table do. `bare`: the rows have no covariates."""
     right = np.isinf(upper)
     ordered = all((np.diff(lower[rows]) >= 0).all() for rows in (right, ~right))
     if len(x) < 3 or right.all() or not ordered or not are_distinct(lower, upper):
         return False
-    inspections = (lower < upper).all() and (lower[1:] == upper[:-1]).all()
+    inspections = bare and (lower < upper).all() and (lower[1:] == upper[:-1]).all()
     # A life test has a few failures at a time, and ends with many survivors at once.
     survivors = right.any() and x[~right].min() <= 3 and x[right].max() >= max(5, 2 * x[~right].max())
     ties = len(x) >= 6 and x.min() == 1 and np.mean(x == 1) >= 0.6 and x.max() >= 5

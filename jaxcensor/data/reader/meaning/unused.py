@@ -112,7 +112,9 @@ class Unused:
                 f"If it counts further units, withdrawn at the row's time, give {option('removals', name)}. "
                 + advice.as_count(self.table, j)
             )
-        if len(self.free) <= 3 and patterns.like_counts(x, self.lower, self.upper):
+        if len(self.free) <= 3 and patterns.like_counts(
+            x, self.lower, self.upper, not any(map(self._varies, self.free))
+        ):
             return advice.as_count(self.table, j)
         return bool(values.min() >= 1 or patterns.are_distinct(self.lower, self.upper))
 
@@ -159,6 +161,11 @@ class Unused:
             way = f"If each unit failed between the two, give {self._bounds(name, self._time_name)}."
             return way if (hinted and names.usual_role(name)[0] != "upper") or tied else False
         return False
+
+    def _varies(self, j: int) -> bool:
+        """Whether a column tells the rows apart by something other than whole numbers."""
+        whole = j in self.numbers and bool((self.numbers[j] == np.floor(self.numbers[j])).all())
+        return not whole and len(statuses.values_of(self.table.columns[j][self.rows])) > 1
 
     def _check_entry_in_use(self) -> None:
         if not self.plain_time or (x := self.numbers.get(self.roles.get("entry", -1))) is None:
