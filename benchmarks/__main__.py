@@ -15,7 +15,7 @@ from typing import Any
 import jaxcensor as jc
 from jaxcensor import engine
 
-AREAS = ("mle", "classical", "bayes", "regression", "studies", "reading", "grid")
+AREAS = ("mle", "families", "maxima", "classical", "bayes", "regression", "studies", "waiting", "reading", "grid")
 
 
 def _machine() -> dict[str, Any]:

@@ -49,7 +49,11 @@ def figure(name: str, value: float | None, unit: str, target: str | None = None,
 def draw(design: str, replications: int, n: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Weibull(1.5, 1) lifetimes: Middle(1.25, 0.75), 40% right-censored, or seen at five visits."""
     rng = np.random.default_rng(seed)
-    t = rng.weibull(1.5, (replications, n))
+    return censored(design, rng.weibull(1.5, (replications, n)), rng)
+
+
+def censored(design: str, t: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of lifetimes whose median is about 0.8."""
     if design == "middle":
         start = rng.exponential(1 / 1.25, t.shape)
         end = start + rng.exponential(1 / 0.75, t.shape)
@@ -76,7 +80,7 @@ def stored(design: str, replications: int, n: int) -> Iterator[Samples]:
 
 
 def pinned(command: Sequence[Any], cores: int | None, seconds: float = 900) -> tuple[str, float]:
-    """A command's output and its peak memory in MB. Holding a process to its cores needs Linux."""
+    """A command's output and peak memory in MB, with no compile cache. Holding it to its cores needs Linux."""
     # A forked child inherits its parent's peak memory, so a small Python starts the command and reports on it.
     launcher = (
         "import os, resource, subprocess, sys\n"
@@ -85,7 +89,9 @@ def pinned(command: Sequence[Any], cores: int | None, seconds: float = 900) -> t
         f"except subprocess.TimeoutExpired: sys.exit('took over {seconds} s')\n"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(code)"
     )
-    done = subprocess.run([sys.executable, "-c", launcher, *map(str, command)], capture_output=True, text=True)
+    cold = {**os.environ, "JAXCENSOR_CACHE": "", "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    whole = [sys.executable, "-c", launcher, *map(str, command)]
+    done = subprocess.run(whole, capture_output=True, text=True, env=cold)
     if done.returncode:
         raise Skipped(done.stderr.strip().rpartition("\n")[2])
     output, _, peak = done.stdout.rstrip().rpartition("\n")
@@ -106,7 +112,7 @@ def isolated(function: Callable[..., dict[str, Any]], *arguments: Any, cores: in
         f"    print(json.dumps(module.{function.__name__}(*{arguments!r})))"
     )
     try:
-        return _timed(["env", "-u", "JAX_COMPILATION_CACHE_DIR", sys.executable, "-c", script], cores)
+        return _timed([sys.executable, "-c", script], cores)
     except Skipped as error:
         raise RuntimeError(f"jaxcensor failed: {error}") from None
 

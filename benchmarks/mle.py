@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 import jaxcensor as jc
-from benchmarks.harness import PEER_PYTHON, Samples, Skipped, brief, draw, figure, ours, peer, pinned, stored
+from benchmarks.harness import PEER_PYTHON, Samples, Skipped, brief, draw, figure, isolated, ours, peer, pinned, stored
 from jaxcensor import engine
 
 Run = dict[str, Any]
@@ -98,15 +98,13 @@ def _batches(replications: int, rounds: int) -> Figures:
             yield _against(f"Batched weibull, {words}, one core", samples, "weibull", ">= 20", rounds)
 
 
-def _compilations() -> dict[str, Any]:
+def compilations() -> Run:
     events: list[str] = []
-    jax.clear_caches()
     jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
     for n in np.linspace(10, 1000, 200).astype(int):
         lower, upper = draw("middle", 1, n, n)
         jc.fit(jc.Sample(lower[0], upper[0])).summary()
-    count = sum(event.endswith("backend_compile_duration") for event in events)
-    return figure("200 samples of 10 to 1,000 rows", count, "compilations", "<= 12")
+    return {"count": sum(event.endswith("backend_compile_duration") for event in events)}
 
 
 def _command_line() -> dict[str, Any]:
@@ -146,4 +144,5 @@ def _command_line() -> dict[str, Any]:
 
 
 def measure(quick: bool = False) -> list[dict[str, Any]]:
-    return [*(_batches(10_000, 1) if quick else _batches(100_000, 3)), _compilations(), _command_line()]
+    programs = figure("200 samples of 10 to 1,000 rows", isolated(compilations)["count"], "compilations", "<= 12")
+    return [*(_batches(10_000, 1) if quick else _batches(100_000, 3)), programs, _command_line()]

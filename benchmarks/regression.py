@@ -21,8 +21,7 @@ from jaxcensor import engine
 COLUMNS = 10
 
 _PYTHON = """
-import json, os, sys, time
-os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+import json, sys, time
 import numpy as np, pandas as pd
 {imports}
 names = [f"x{{j}}" for j in range({columns})]

@@ -35,8 +35,10 @@ if TYPE_CHECKING:
     from jaxcensor.estimators.bayes.losses import GeneralEntropy as GeneralEntropy
     from jaxcensor.estimators.bayes.losses import Linex as Linex
     from jaxcensor.families import cure as cure
+    from jaxcensor.families.constraints import between as between
     from jaxcensor.families.constraints import positive as positive
     from jaxcensor.families.constraints import real as real
+    from jaxcensor.families.constraints import threshold as threshold
     from jaxcensor.families.constraints import unit_interval as unit_interval
     from jaxcensor.families.family import Family as Family
     from jaxcensor.families.family import family as family
@@ -59,6 +61,8 @@ _HOMES = {
     "compare": "analysis.classical.compare",
     "cure": "families",
     "positive": "families.constraints",
+    "between": "families.constraints",
+    "threshold": "families.constraints",
     "real": "families.constraints",
     "unit_interval": "families.constraints",
     "using": "engine.settings",

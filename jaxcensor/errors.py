@@ -3,7 +3,12 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
 
 
 class DataError(ValueError):
@@ -19,11 +24,14 @@ class DataError(ValueError):
 
 
 class EstimationError(RuntimeError):
-    """The data are valid, but the estimate does not exist or was not found. `status` names the cause."""
+    """The data are valid, but the estimate does not exist or was not found. `status` names the cause.
 
-    def __init__(self, message: str, *, status: str | None = None) -> None:
+    `loglik` is the value that the log-likelihood approaches, where that is known: infinity if it is unbounded.
+    """
+
+    def __init__(self, message: str, *, status: str | None = None, loglik: float | None = None) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.loglik = status, loglik
 
 
 class ApproximationWarning(UserWarning):
@@ -36,3 +44,27 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}."
+
+
+_SUBJECT = ContextVar("subject", default="")
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Begin each warning in the block with what it is about."""
+    token = _SUBJECT.set(f"{subject}: ")
+    try:
+        yield
+    finally:
+        _SUBJECT.reset(token)
+
+
+def warn(message: str) -> None:
+    """An `ApproximationWarning` at the user's line. Python would show it once a line; each number needs its own."""
+    package, frame = str(Path(__file__).parent), inspect.currentframe()
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame = frame.f_back
+    place = (
+        (frame.f_code.co_filename, frame.f_lineno, frame.f_globals.get("__name__")) if frame else (__file__, 0, None)
+    )
+    warnings.warn_explicit(_SUBJECT.get() + message, ApproximationWarning, *place)

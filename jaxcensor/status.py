@@ -54,13 +54,18 @@ class Status(IntEnum):
     )
     NOT_FINITE = (
         7,
-        "The log-likelihood or its derivatives are not finite at the start. "
+        "The log-likelihood or its derivatives are not finite where the search must go. "
         "Check the family with jc.check_family, or give start values (--start, or start=).",
     )
     OUT_OF_RANGE = (
         8,
         "A parameter's estimate or variance is too large or too small for floating point. Give the times in a "
         "unit that brings them near 1, or use a family with a scale parameter (weibull for weibull_rate).",
+    )
+    UNBOUNDED = (
+        9,
+        "No estimate: the likelihood is unbounded, and no interior peak was found. "
+        "Try a simpler family, or fix a parameter (--fixed, or fixed=).",
     )
     # Other classical estimators: 10 to 29.
     LEFT_RANGE = (
@@ -124,6 +129,20 @@ class Status(IntEnum):
     NO_BOUND = (
         23,
         "The quantity is not finite at the estimate, so no interval can be built around it.",
+    )
+    EDGE = (
+        24,
+        "The maximum lies at an end of a parameter's range, where standard errors and Wald intervals do not hold. "
+        "Use a profile interval.",
+    )
+    LOCAL_PEAK = (
+        25,
+        "The estimate is an interior peak, but the likelihood is higher in a limit of the family, or is unbounded.",
+    )
+    NEEDS_INTERIOR = (
+        26,
+        "The MLE lies at an end of a parameter's range, and this method needs one inside. "
+        "Use the method mle with profile intervals, or fix that parameter at its end.",
     )
 
     # Bayes estimators: 30 to 49. From 40 on a number is kept, but is in doubt.

@@ -57,3 +57,9 @@ def shown(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{k}={shown(v)}" for k, v in value.items())
     return f"{value:.12g}" if isinstance(value, float) else str(getattr(value, "__name__", value))
+
+
+def listed(words: Iterable[str]) -> str:
+    """a, b and c."""
+    *others, last = list(words) or [""]
+    return f"{', '.join(others)} and {last}" if others else str(last)

@@ -18,9 +18,7 @@ BLOCK = re.compile(r"^```(python|console|toml|csv)(?: +(\S+))?\n(.*?)^```", re.D
 
 @pytest.mark.filterwarnings("default::jaxcensor.ApproximationWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name)
-def test_examples_run(page, tmp_path, monkeypatch, request):
-    if page.name == "README.md":
-        request.getfixturevalue("optimised")
+def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
     for language, file, text in BLOCK.findall(page.read_text()):

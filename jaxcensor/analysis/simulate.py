@@ -16,6 +16,7 @@ from jaxcensor.designs.sampling import draw_sample
 from jaxcensor.errors import DataError
 from jaxcensor.families import resolve
 from jaxcensor.families.family import Family
+from jaxcensor.likelihood.model import Model
 from jaxcensor.status import Status
 
 MOST_UNITS = 10_000_000
@@ -25,7 +26,7 @@ _MOST_ROWS_IN_MEMORY = 2_000_000_000
 def checked_truth(family: str | Family, params: Mapping[str, float], role: str = "params") -> tuple[Family, np.ndarray]:
     """The family and its unconstrained parameters."""
     family = resolve(family)
-    values = checked_values(role, params, family.parameters)
+    values = checked_values(role, params, Model(family))
     family.require(values)
     return family, np.array([c.unconstrained(values[name]) for name, c in family.parameters.items()])
 

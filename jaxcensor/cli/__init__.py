@@ -61,16 +61,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print("jaxcensor: interrupted", file=sys.stderr)
             return 130
-        except (EstimationError, ValueError, OSError, ImportError) as error:
+        except (EstimationError, ValueError, OSError, ImportError, MemoryError) as error:
             print(f"jaxcensor: {error}", file=sys.stderr)
             return 1 if isinstance(error, EstimationError) else 2
 
 
 def console() -> int:
-    """The installed program. It owns its process, so it may turn on JAX's global compile cache."""
-    from jaxcensor.cli.common import keep_compiled_programs
-
-    keep_compiled_programs()
+    """The installed program, which owns its process."""
     # Importing JAX and tracing make many objects and little garbage: frequent collections only slow the start.
     gc.set_threshold(200_000)
     status = main()

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_input_arguments(parser)
     common.add_model_arguments(parser)
+    common.add_search_arguments(parser)
 
     add = parser.add_argument_group("posterior").add_argument
     add(
@@ -59,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
     _refuse_idle_options(args)
     level, losses = checked_level(args.level), list(dict.fromkeys(map(as_loss, [None, *args.loss])))
     sample, options = reading.load_sample(args), common.model_options(args)
-    options |= {"prior": _priors(args.prior), "seed": args.seed}
+    options |= {"prior": _priors(args.prior), "seed": args.seed} | common.search_options(args)
     options |= {name: getattr(args, name) for name in ("draws", "chains") if getattr(args, name) is not None}
     unit = predictions.unit(args, sample)
     check = cross_check(sample, level=level, **options) if args.cross_check else None

@@ -14,7 +14,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import platformdirs
+from jaxcensor.estimators.methods import SEARCHES
 
 if TYPE_CHECKING:
     from jaxcensor.families.family import Family
@@ -30,20 +30,6 @@ _PLAIN = (
     ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple,
     ast.BinOp, ast.operator, ast.UnaryOp, ast.unaryop, ast.Compare, ast.cmpop,
 )  # fmt: skip
-
-
-def keep_compiled_programs() -> None:
-    """Turn on JAX's persistent compile cache, before JAX is imported.
-
-    JAXCENSOR_CACHE names the folder; an empty value turns the cache off.
-    """
-    folder = os.environ.get("JAXCENSOR_CACHE", platformdirs.user_cache_dir("jaxcensor"))
-    try:
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-    except OSError:
-        return
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 def assignment(text: str) -> tuple[str, float]:
@@ -86,6 +72,18 @@ def add_regression_arguments(parser: argparse.ArgumentParser) -> None:
         default="aft",
         help="accelerated failure time (default) or proportional hazards",
     )
+
+
+def add_search_arguments(parser: argparse.ArgumentParser, start: bool = True) -> None:
+    """--search and --start. `search_options` reads them."""
+    add = parser.add_argument
+    add("--search", choices=SEARCHES, help="climb from many starts or one (default: wide, unless there is one peak)")
+    if start:
+        add("--start", type=assignment, action="append", metavar="NAME=VALUE", help="a start value")
+
+
+def search_options(args: argparse.Namespace) -> dict[str, Any]:
+    return {"search": args.search, "start": None if args.start is None else dict(args.start)}
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:

@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--criterion", choices=["aic", "aicc", "bic"], default="aic", help="rank by (default: aic)")
     common.add_module_argument(parser)
+    common.add_search_arguments(parser, start=False)
     common.add_regression_arguments(parser)
     plotting.add_argument(parser, "the best families over the data's own curve")
 
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     names = [*USUAL, *own] if args.families is None else ",".join(args.families).replace(",", " ").split()
     expanded = [each for name in names for each in ([*EVERY, *own] if name == "all" else [name])]
     families = [common.family_named(name, own) for name in expanded]
-    result = compare(reading.load_sample(args), families, criterion=args.criterion, **options)
+    result = compare(reading.load_sample(args), families, criterion=args.criterion, search=args.search, **options)
     if args.json:
         params = {name: fit.params for name, fit in result.fits.items()}
         records = [record | {"params": params.get(record["family"])} for record in result.records()]

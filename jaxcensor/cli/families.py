@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _LEGEND = """
 Parameters are positive, but for those marked *, which may be any real number. Phi is the normal CDF.
+A threshold lies below the first failure.
 Add _cure to a name for a share `cured` that never fails. --module FILE.py checks your own families."""
 
 

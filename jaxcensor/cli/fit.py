@@ -6,15 +6,19 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from jaxcensor.cli import common, plotting, predictions, reading
+from jaxcensor.errors import EstimationError
 from jaxcensor.estimators.methods import CLASSICAL, INTERVALS, having
 
 if TYPE_CHECKING:
     from jaxcensor.analysis.classical.result import Fit
+    from jaxcensor.analysis.search.faults import NoFailures
+    from jaxcensor.data.sample import Sample
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_input_arguments(parser)
     common.add_model_arguments(parser)
+    common.add_search_arguments(parser)
 
     add = parser.add_argument_group("estimator").add_argument
     add(
@@ -24,7 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"{', '.join(CLASSICAL)} (default: mle; Guo's forms fit the exponential)",
     )
-    add("--start", type=common.assignment, action="append", metavar="NAME=VALUE", help="a start value")
     add("--solver", metavar="NAME", help="lbfgs, adam or another optimiser in place of newton")
     add(
         "--inspection",
@@ -57,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from jaxcensor.analysis.classical.fit import fit
     from jaxcensor.analysis.classical.request import Request
+    from jaxcensor.analysis.search.faults import NoFailures
 
     how = _interval_options(args)
     request = Request(**how)
@@ -69,8 +73,13 @@ def run(args: argparse.Namespace) -> None:
     kind = args.plot_kind or "survival"
     curve = kind in ("survival", "hazard")
     unit = predictions.unit(args, sample, drawn=bool(args.plot) and curve)
-    start = None if args.start is None else dict(args.start)
-    result = fit(sample, method=args.method, start=start, solver=args.solver, inspection=args.inspection, **model)
+    estimator = {"method": args.method, "solver": args.solver, "inspection": args.inspection}
+    try:
+        result = fit(sample, **estimator, **common.search_options(args), **model)
+    except NoFailures as error:
+        if args.side != error.side:
+            raise EstimationError(f"{error.describe(args.level)} --side {error.side} prints the bound alone.") from None
+        return _print_bound(error, sample, args)
     predicted = _predictions(result, args, how | {"covariates": unit})
     tests = {null: _test(result, model, null, args.module) for null in args.test}
 
@@ -90,6 +99,19 @@ def run(args: argparse.Namespace) -> None:
     plotting.save(result, args.plot, kind, **options, **({"covariates": unit} if curve else {}))
 
 
+def _print_bound(error: NoFailures, sample: Sample, args: argparse.Namespace) -> None:
+    """Without failures there is no estimate, but the one bound that was asked for exists."""
+    method = "profile" if args.interval == "profile" else "exact"
+    bound = error.bound(args.level, method)
+    if args.json:
+        interval = {"method": method, "level": args.level, "side": error.side}
+        interval["ends"] = {error.parameter: error.ends(args.level, method)}
+        common.print_json({"data": sample.describe(), "params": None, "status": error.status, "interval": interval})
+    else:
+        print(f"{sample.describe()}\nNo unit failed, so there is no estimate.")
+        print(f"{100 * args.level:g}% {method} {error.side} bound on {error.parameter}: {bound:.7g}")
+
+
 def _interval_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `Fit.interval`."""
     how = {"level": args.level, "method": args.interval or "wald", "side": args.side, "seed": args.seed}
@@ -104,6 +126,7 @@ def _report(result: Fit, how: dict[str, Any]) -> dict[str, Any]:
     names = ("method", "params", "stderr", "cov", "loglik", "aic", "bic", "status", "steps")
     report: dict[str, Any] = {"data": result.sample.describe(), "family": result.family.name}
     report |= {name: getattr(result, name) for name in names}
+    report |= {"notes": result.notes, "peaks": [peak._asdict() for peak in result.peaks]}
     ends = result.interval(**how)
     report["interval"] = {name: how[name] for name in ("method", "level", "side")}
     report["interval"] |= {"ends": ends, "status": ends.status}

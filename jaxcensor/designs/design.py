@@ -17,7 +17,8 @@ from jaxcensor.data.sample import Sample
 from jaxcensor.designs import streams
 from jaxcensor.errors import unknown
 from jaxcensor.likelihood.curve import Curve
-from jaxcensor.numerics.special import elementary as el
+from jaxcensor.likelihood.model import Layout
+from jaxcensor.numerics.special import arrays as el
 from jaxcensor.text import shown
 
 
@@ -32,6 +33,8 @@ class Design:
 
     knob: ClassVar[str | None] = None
     """The constant that calibration moves."""
+    layout: ClassVar[Layout] = Layout()
+    """The kinds of row that it can give."""
     knob_is_given: ClassVar[bool] = False
     """Whether calibration multiplies a value of the user's."""
 
@@ -124,7 +127,7 @@ def _unflatten(cls: Any, fixed: tuple[tuple[str, Any], ...], values: Any) -> Des
 
 def time_at(curve: Curve, cumhaz: Array) -> Array:
     """The times at which the curve's cumulative hazard takes these values."""
-    return streams.once(lambda h: jnp.exp(curve.log_time(el.log(h))), cumhaz)
+    return streams.once(jax.vmap(lambda h: jnp.exp(curve.log_time(el.log(h)))), cumhaz)
 
 
 def lifetimes(key: Array, curve: Curve, size: int) -> Array:

@@ -14,10 +14,17 @@ from jaxcensor.arguments import positive_number, whole_number
 from jaxcensor.designs import streams
 from jaxcensor.designs.design import Bounds, Design, RandomTime, lifetimes, listed
 from jaxcensor.likelihood.curve import Curve
+from jaxcensor.likelihood.model import Layout
+
+
+class Inspected(Design):
+    """A design that sees no time exactly."""
+
+    layout = Layout(exact=False)
 
 
 @dataclass(frozen=True, repr=False)
-class CurrentStatus(RandomTime):
+class CurrentStatus(RandomTime, Inspected):
     """Each unit is inspected once, at a time "uniform" on (0, scale), or "exponential" with mean `scale`."""
 
     def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> Bounds:
@@ -52,7 +59,7 @@ class Middle(Design):
 
 
 @dataclass(frozen=True, repr=False)
-class Visits(Design):
+class Visits(Inspected):
     """Each unit is seen at its own `visits` times, with gaps uniform on (0, gap)."""
 
     visits: int = field(metadata={"static": True})
@@ -81,7 +88,7 @@ class Visits(Design):
 
 
 @dataclass(frozen=True, repr=False)
-class Grouped(Design):
+class Grouped(Inspected):
     """All units are inspected at the same `times`."""
 
     times: Sequence[float]

@@ -13,7 +13,6 @@ from jaxcensor.designs import streams
 from jaxcensor.designs.design import Design, time_at
 from jaxcensor.families.family import Family
 from jaxcensor.likelihood.curve import Curve
-from jaxcensor.numerics.calculus import lanes
 
 
 class Drawn(NamedTuple):
@@ -42,7 +41,7 @@ def draw(
         valid = (valid & (count > 0) & (count < np.inf)) | (count == 0)
         return [count, count * (row.lower != row.upper), count * (row.upper == np.inf), 1.0 - valid]
 
-    units, censored, running, faults = lanes.total(kinds, sample)
+    units, censored, running, faults = (x.sum() for x in kinds(sample))
     return Drawn(sample, jnp.stack([censored, running]) / units, (faults == 0) & (units > 0))
 
 

@@ -15,14 +15,21 @@ from jaxcensor.designs import streams
 from jaxcensor.designs.design import Bounds, Design, RandomTime, lifetimes, listed, static, time_at
 from jaxcensor.errors import unknown
 from jaxcensor.likelihood.curve import Curve
+from jaxcensor.likelihood.model import Layout
 
 
 def _stopped_at(t: Array, end: Any) -> Bounds:
     return jnp.minimum(t, end), jnp.where(t <= end, t, np.inf)
 
 
+class Watched(Design):
+    """A design whose rows are exact or right-censored."""
+
+    layout = Layout(interval=False)
+
+
 @dataclass(frozen=True, repr=False)
-class Complete(Design):
+class Complete(Watched):
     """Every lifetime is seen exactly."""
 
     def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> Bounds:
@@ -31,7 +38,7 @@ class Complete(Design):
 
 
 @dataclass(frozen=True, repr=False)
-class TypeI(Design):
+class TypeI(Watched):
     """The test stops at `time`."""
 
     time: float
@@ -48,7 +55,7 @@ class TypeI(Design):
 
 
 @dataclass(frozen=True, repr=False)
-class TypeII(Design):
+class TypeII(Watched):
     """The test stops at a given failure. `failures` is a count, or below 1 a share of n, rounded up."""
 
     failures: float
@@ -110,7 +117,7 @@ class Hybrid(TypeII):
 
 
 @dataclass(frozen=True, repr=False)
-class Progressive(Design):
+class Progressive(Watched):
     """Progressive Type II: `removals[j]` running units are withdrawn at failure j, and all the rest at the last."""
 
     removals: Sequence[int] = field(metadata={"static": True})
@@ -131,7 +138,7 @@ class Progressive(Design):
 
 
 @dataclass(frozen=True, repr=False)
-class RandomRight(RandomTime):
+class RandomRight(RandomTime, Watched):
     """Each unit leaves at its own time: "uniform" on (0, scale), or "exponential" with mean `scale`."""
 
     def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> Bounds:

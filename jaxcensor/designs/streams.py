@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcensor.numerics.calculus import lanes
-from jaxcensor.numerics.special import elementary as el
+from jaxcensor.numerics.special import arrays as el
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
@@ -58,5 +57,5 @@ def exponential(key: Array, stream: int | Array, size: int) -> Array:
 
 
 def once(f: Callable[[Array], Array], rows: Array) -> Array:
-    """`f` of every row. Without the barrier XLA would compute it again inside each of its uses."""
-    return lanes.each(lambda row: lax.optimization_barrier(f(row)), rows)
+    """`f` of an array. Without the barrier XLA would compute it again inside each of its uses."""
+    return lax.optimization_barrier(f(rows))

@@ -1,7 +1,7 @@
-"""Compiles a kernel and maps it over a batch.
+"""Maps a kernel over a batch. Fits, bootstraps and studies all run through here.
 
-A tile is the items that one `vmap` handles together, a chunk is the tiles of one call, and threads share
-the chunks. Device memory holds two chunks a thread, whatever the batch.
+A tile is the items that one `vmap` handles together, a chunk is the tiles of one call, and threads share the
+chunks. Device memory holds one chunk a thread, whatever the batch.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import partial
 from typing import Any
 
@@ -18,8 +19,12 @@ import numpy as np
 from jax import lax
 
 from jaxcensor.data.checks import cores
+from jaxcensor.engine import progress
+from jaxcensor.engine.packing import Packed
 from jaxcensor.engine.programs import execute
 from jaxcensor.engine.settings import current, devices
+from jaxcensor.numerics.graph.condense import condensed
+from jaxcensor.numerics.solve.rounds import LANES, Round
 from jaxcensor.numerics.xla import Effort, own_settings
 
 Kernel = Callable[..., Any]
@@ -27,12 +32,14 @@ Kernel = Callable[..., Any]
 _SMALL_ARGUMENTS = 2048
 
 # A CPU tile's working arrays should fit in a core's cache; its items should fill whole vectors.
-_CPU_CELLS, _CPU_LANES = 16384, 128
+_CPU_CELLS, _CPU_LANES = 8192, 64
 LONE_CELLS = 4096
 """On a CPU, a larger item runs alone."""
 # An accelerator's tile is as wide as its memory allows, at this many bytes of working arrays a cell.
 _BYTES_PER_CELL, _ACCELERATOR_LANES = 1024, 1 << 16
 _TILES_PER_CHUNK = 16
+# Stragglers are gathered from up to this many chunks, and a tile hands them on when only this share is left.
+_CHUNKS_PER_BLOCK, _STRAGGLING = 16, 0.3
 
 
 def tile_width(cells: int, device: Any = None) -> int:
@@ -41,24 +48,11 @@ def tile_width(cells: int, device: Any = None) -> int:
     if device.platform == "cpu":
         width = min(_CPU_LANES, _CPU_CELLS // cells)
         # Lanes are worth more than the cache until a single item fills it.
-        width = max(width, 32) if cells <= LONE_CELLS else 1
+        width = max(width, 16) if cells <= LONE_CELLS else 1
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", 4 << 30)
         width = min(_ACCELERATOR_LANES, memory // (4 * _BYTES_PER_CELL * cells))
     return 1 << (max(width, 1).bit_length() - 1)
-
-
-def _one(kernel: Kernel, static: Mapping[str, Any], each: tuple[Any, ...], shared: tuple[Any, ...]) -> Any:
-    return kernel(*each, *shared, **static)
-
-
-def _chunk(kernel: Kernel, static: Mapping[str, Any], each: tuple[Any, ...], shared: tuple[Any, ...]) -> Any:
-    """`each` has the axes (tiles, ..., tile)."""
-    item, tile = partial(_one, kernel, static, shared=shared), jax.tree.leaves(each)[0].shape[-1]
-    if tile == 1:
-        return lax.map(item, jax.tree.map(lambda x: x[..., 0], each))
-    tiled = lax.map(jax.vmap(item, -1), each)
-    return jax.tree.map(lambda x: x.reshape(x.shape[0] * tile, *x.shape[2:]), tiled)
 
 
 def call(kernel: Kernel, *arguments: Any, **static: Any) -> Any:
@@ -73,8 +67,72 @@ def call(kernel: Kernel, *arguments: Any, **static: Any) -> Any:
 def call_once(kernel: Kernel, arguments: tuple[Any, ...], static: Mapping[str, Any], effort: Effort) -> Any:
     """As `call`, with the `effort` that compiling is worth."""
     with own_settings():
-        found = execute((kernel, *static.items()), partial(kernel, **static), arguments, devices()[0], effort)
+        found = execute(
+            (kernel, *static.items()), partial(condensed, partial(kernel, **static)), arguments, devices()[0], effort
+        )
         return jax.tree.map(np.asarray, found)
+
+
+def _chunk(kernel: Kernel, static: Mapping[str, Any], each: Any, shared: Any, used: Any, turn: Any) -> Any:
+    """`each` has the axes (tiles, ..., tile). Only the first `used` tiles are computed."""
+
+    def item(each: Any) -> Any:
+        if turn is None:
+            return Packed.of(kernel(*each, *shared, **static))
+        return Packed.of(kernel(*each[:-1], *shared, Round(each[-1], *turn), **static))
+
+    tiles, *_, width = jax.tree.leaves(each)[0].shape
+
+    @jax.jit
+    def tile(items: Any) -> Any:
+        if width > 1 or turn is not None:
+            return jax.vmap(partial(condensed, item, lanes=LANES), -1, -1, axis_name=LANES)(items)
+        return jax.tree.map(lambda x: x[..., None], condensed(item, jax.tree.map(lambda x: x[..., 0], items)))
+
+    first = jax.tree.map(lambda x: x[0], each)
+    if tiles == 1:
+        return jax.tree.map(lambda x: x[None], tile(first))
+
+    def store(i: Any, done: Any) -> Any:
+        found = tile(
+            jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, i, 0, False, allow_negative_indices=False), each)
+        )
+        return jax.tree.map(
+            lambda whole, x: lax.dynamic_update_index_in_dim(whole, x, i, 0, allow_negative_indices=False), done, found
+        )
+
+    blank = jax.tree.map(lambda x: jnp.zeros((tiles, *x.shape), x.dtype), jax.eval_shape(tile, first))
+    return lax.fori_loop(np.int32(0), used, store, blank)
+
+
+class _Run:
+    """One call of `run`."""
+
+    def __init__(self, kernel: Kernel, static: Mapping[str, Any], tile: int, tiles: int, effort: Effort) -> None:
+        self.key, self.function = (_chunk, kernel, *static.items()), partial(_chunk, kernel, static)
+        self.tile, self.tiles, self.size, self.effort = tile, tiles, tile * tiles, effort
+
+    def chunk(self, items: Any, shared: Any, device: Any, turn: Any = None) -> Any:
+        """The results for at most `size` items."""
+        count = len(jax.tree.leaves(items)[0])
+        used = -(-count // self.tile)
+
+        def laid_out(x: np.ndarray) -> np.ndarray:
+            """A view with the items last. The transfer to the device transposes faster than a compiled loop would."""
+            if count < self.size:
+                x, part = np.empty((self.size, *x.shape[1:]), x.dtype), x
+                x[:count], x[count : used * self.tile] = part, part[-1]
+            return x.reshape(self.tiles, self.tile, *x.shape[1:]).transpose(0, *range(2, x.ndim + 1), 1)
+
+        def in_order(x: Any) -> np.ndarray:
+            return (
+                np.asarray(x)[:used]
+                .transpose(0, -1, *range(1, x.ndim - 1))
+                .reshape(used * self.tile, *x.shape[1:-1])[:count]
+            )
+
+        arguments = (jax.tree.map(laid_out, items), shared, np.int32(used), turn)
+        return jax.tree.map(in_order, execute(self.key, self.function, arguments, device, self.effort)).unpacked()
 
 
 def run(
@@ -82,85 +140,84 @@ def run(
     each: tuple[Any, ...],
     shared: tuple[Any, ...] = (),
     static: Mapping[str, Any] | None = None,
+    *,
     cells: int = 1,
-    tile: int | None = None,
     prepare: Callable[[Any], Any] = lambda each: each,
+    state: int = 0,
+    planned: int | None = None,
+    effort: Effort = "tiled",
+    widest: int | None = None,
 ) -> Any:
     """`kernel(*each[i], *shared, **static)` for every i along the leading axis of `each`, stacked.
 
-    `cells` sizes the tiles (see `tile_width`). `prepare` is applied on the host to each chunk of `each`.
+    `cells` sizes the tiles (see `tile_width`). `prepare` is applied on the host to each chunk of `each`. Calls that
+    give the same `planned` number of items share one program. `widest` narrows a CPU's tiles.
+
+    With `state`, the length of an iteration's state, the kernel also takes a `Round` and gives (state, whether it
+    is still running, result). The items that are still running are gathered into new tiles until none is left.
     """
-    total = len(jax.tree.leaves(each)[0])
-    found = devices()
-    on_cpu = found[0].platform == "cpu"
-    if tile is None:
-        tile = tile_width(cells, found[0])
-        while tile >= 8 * max(total, 4):
-            tile //= 8
-    threads = max(len(found), current().threads or cores()) if on_cpu else 2 * len(found)
-    many = on_cpu and total >= 4 * tile * _TILES_PER_CHUNK and tile * cells <= 2 * _CPU_CELLS
-    tiles = _TILES_PER_CHUNK if many else 1
-    size = tile * tiles
-    key, function = (_chunk, kernel, *(static or {}).items()), partial(_chunk, kernel, static or {})
-    starts, lock, stop = iter(range(0, total, size)), threading.Lock(), threading.Event()
+    total, found = len(jax.tree.leaves(each)[0]), devices()
+    on_cpu, planned = found[0].platform == "cpu", planned or total
+    tile = tile_width(cells, found[0]) if planned > 1 else 1
+    tile = min(tile, widest or tile) if on_cpu else tile
+    while tile >= 8 * max(planned, 4):
+        tile //= 8
+    many = on_cpu and planned > 2 * tile and tile * cells <= 2 * _CPU_CELLS
+    job = _Run(kernel, static or {}, tile, _TILES_PER_CHUNK if many else 1, effort)
+    threads = min(max(len(found), current().threads or cores()) if on_cpu else 2 * len(found), -(-total // job.size))
+    # A block is what one thread sees to its end.
+    blocks = threads * -(-total // (threads * job.size * (_CHUNKS_PER_BLOCK if state else 1)))
+    block = -(-total // (blocks * tile)) * tile if state else job.size
+    starts, lock, stop = iter(range(0, total, block)), threading.Lock(), threading.Event()
+    results: list[Any] = []
 
-    def cut(start: int, x: np.ndarray) -> np.ndarray:
-        part = x[start : start + size]
-        return part if len(part) == size else np.concatenate([part, np.repeat(part[-1:], size - len(part), 0)])
-
-    def laid_out(x: np.ndarray) -> np.ndarray:
-        """A view with the items last. The transfer to the device transposes faster than a compiled loop would."""
-        return np.moveaxis(x.reshape(tiles, tile, *x.shape[1:]), 1, -1)
-
-    def launch(constants: Any, device: Any) -> tuple[int, Any] | None:
-        """The next chunk's start and its output, which may still be on its way."""
+    def keep(index: Any, values: Any) -> None:
         with lock:
-            start = next(starts, None)
-        if start is None or stop.is_set():
-            return None
-        part = jax.tree.map(laid_out, prepare(jax.tree.map(partial(cut, start), each)))
-        return start, execute(key, function, (part, constants), device, "tiled")
+            if not results:
+                results.append(jax.tree.map(lambda x: np.empty((total, *x.shape[1:]), x.dtype), values))
+        for whole, piece in zip(jax.tree.leaves(results[0]), jax.tree.leaves(values), strict=True):
+            whole[index] = piece
 
-    def work(device: Any, running: tuple[int, Any] | None = None) -> None:
-        with own_settings(), jax.default_device(device):
-            constants = jax.device_put(shared, device)
-            running = running or launch(constants, device)
-            while running:
-                # Among threads, the next chunk is under way while this one is copied out. Alone that only costs cache.
-                (start, output), ahead = running, launch(constants, device) if threads > 1 else None
-                for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(output), strict=True):
-                    whole[start : start + size] = np.asarray(piece)[: total - start]
-                running = ahead or launch(constants, device)
+    def items(index: Any) -> Any:
+        return tuple(prepare(jax.tree.map(lambda x: x[index], each)))
 
-    # The first chunk is launched alone, so that the kernel is traced and compiled once.
-    with own_settings(), jax.default_device(found[0]):
-        first = launch(jax.device_put(shared, found[0]), found[0])
-    assert first is not None
-    results = jax.tree.map(lambda x: np.empty((total, *x.shape[1:]), x.dtype), first[1])
-    threads = min(threads, -(-total // size))
-    if threads == 1:
-        work(found[0], first)
-        return results
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            list(pool.map(work, [found[i % len(found)] for i in range(threads)], [first, *[None] * (threads - 1)]))
-        finally:
-            stop.set()
-    return results
+    def iterate(start: int, constants: Any, device: Any) -> None:
+        todo, fresh = np.arange(start, min(start + block, total)), True
+        states = np.zeros((len(todo), state))
+        while len(todo) and not stop.is_set():
+            turn, running = (
+                (np.bool_(fresh), np.float64(_STRAGGLING * tile * (len(todo) > tile))),
+                np.empty(len(todo), bool),
+            )
+            for part in (slice(i, i + job.size) for i in range(0, len(todo), job.size)):
+                index = slice(todo[part][0], todo[part][-1] + 1) if fresh else todo[part]
+                states[part], running[part], ends = job.chunk((*items(index), states[part]), constants, device, turn)
+                keep(index, ends)
+                advance(int((~running[part]).sum()))
+            todo, states, fresh = todo[running], states[running], False
 
+    def work(device: Any) -> None:
+        with own_settings():
+            constants = shared if total <= job.size else jax.device_put(shared, device)
+            while not stop.is_set():
+                with lock:
+                    start = next(starts, None)
+                if start is None:
+                    return
+                if state:
+                    iterate(start, constants, device)
+                else:
+                    keep(slice(start, start + block), job.chunk(items(slice(start, start + block)), constants, device))
+                    advance(min(block, total - start))
 
-def over_block(kernel: Kernel, static: dict[str, Any], width: int, blocks: Any, shared: Any) -> Any:
-    """Runs a kernel on `width` replications at a time."""
-
-    def one(inputs: Any) -> Any:
-        return kernel(*inputs, *shared, **static)
-
-    def tile(inputs: Any) -> Any:
-        if width == jax.tree.leaves(inputs)[0].shape[-1] > 1:
-            return jax.vmap(one, -1, -1)(inputs)
-        first = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), inputs)
-        return jax.tree.map(
-            lambda x: jnp.moveaxis(x, 0, -1), lax.map(one, first, batch_size=width if width > 1 else None)
-        )
-
-    return lax.map(tile, blocks)
+    with progress.counting(total) as advance:
+        if threads == 1:
+            work(found[0])
+            return results[0]
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                for task in [pool.submit(copy_context().run, work, found[i % len(found)]) for i in range(threads)]:
+                    task.result()
+            finally:
+                stop.set()
+    return results[0]

@@ -16,6 +16,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcensor.engine import disk_cache, progress
 from jaxcensor.numerics import xla
 
 MOST_PROGRAMS = 96
@@ -64,7 +65,8 @@ def execute(
 
 def build(function: Callable[..., Any], leaves: list[Any], device: Any, effort: xla.Effort) -> Any:
     """Trace and compile. JAX's caches hold the function weakly, so they forget it with the executable."""
-    return xla.compiled(jax.jit(function).lower(*leaves), device, effort)
+    with progress.compiling():
+        return disk_cache.compiled(xla.lowered(function, leaves, device, effort), device, effort)
 
 
 def _make_room() -> None:

@@ -61,3 +61,16 @@ def devices() -> list[Any]:
         raise ValueError(
             f"No device {name!r} is available; JAX sees {present}. An NVIDIA GPU needs the package's cuda extra."
         ) from None
+
+
+@contextmanager
+def on_host() -> Iterator[None]:
+    """Compute on the CPU, for work too small to be worth claiming an accelerator's memory."""
+    try:
+        cpu = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        # JAX_PLATFORMS has left it out.
+        yield
+        return
+    with using("cpu"), jax.default_device(cpu):
+        yield

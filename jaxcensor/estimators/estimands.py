@@ -30,7 +30,7 @@ class Estimand:
         if self.quantity is not None:
             return QUANTITIES[self.quantity].link(model.curve(u), jnp.asarray(self.at, u.dtype))
         assert self.function is not None
-        return jnp.asarray(self.function(model.natural(u)), u.dtype)
+        return jnp.asarray(self.function(model.finite(u)), u.dtype)
 
     def natural(self, model: Model, x: Array) -> Array:
         """Back from that scale."""

@@ -146,7 +146,11 @@ BAYES = _table(
     BayesMethod("importance", "bayes.importance.condition", has_points=True, random=True),
     BayesMethod("lindley", "bayes.lindley.condition", summary_place="bayes.lindley.summarise", cost=2, needs_mle=True),
     BayesMethod(
-        "lindley_diagonal", "bayes.lindley.diagonal", summary_place="bayes.lindley.summarise", cost=2, needs_mle=True
+        "lindley_diagonal",
+        "bayes.lindley.without_cross_terms",
+        summary_place="bayes.lindley.summarise",
+        cost=2,
+        needs_mle=True,
     ),
     BayesMethod(
         "tierney_kadane",
@@ -158,6 +162,7 @@ BAYES = _table(
     BayesMethod("quadrature", "bayes.quadrature.condition", has_points=True),
     BayesMethod("nuts", "bayes.nuts.condition", has_points=True, random=True, has_chains=True),
 )
+SEARCHES = ("wide", "local")
 CREDIBLE = ("hpd", "equal_tailed")
 
 

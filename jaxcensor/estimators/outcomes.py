@@ -14,12 +14,13 @@ from jax import Array
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs import streams
 from jaxcensor.estimators.bayes import kernels as bayes
-from jaxcensor.estimators.classical.estimate import Estimate, Inputs
-from jaxcensor.estimators.classical.mle import maximum
+from jaxcensor.estimators.classical.estimate import Estimate, at_edge
+from jaxcensor.estimators.classical.kernels import from_mle
 from jaxcensor.estimators.estimands import Estimand, links, naturals, values
 from jaxcensor.estimators.intervals.kernels import interval
 from jaxcensor.estimators.intervals.question import Question
-from jaxcensor.estimators.methods import CLASSICAL, INTERVALS
+from jaxcensor.estimators.intervals.wald import standard_errors
+from jaxcensor.estimators.methods import INTERVALS
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.status import Status
@@ -40,14 +41,8 @@ class Outcome(NamedTuple):
     status: Any
 
 
-def mle(sample: Sample, model: Model, start: Array | None) -> Estimate:
-    return maximum(Problem.of(model, sample), start)
-
-
 def classical(sample: Sample, top: Any, model: Model, start: Any, inspection: Any, *, method: str) -> Estimate:
-    return (
-        CLASSICAL[method].kernel(Problem.of(model, sample), top, Inputs(sample, start, inspection))._replace(trace=None)
-    )
+    return from_mle(model, sample, top, start, inspection, method=method)._replace(trace=None)
 
 
 def unpadded(sample: Sample, *, n: int) -> Sample:
@@ -71,7 +66,7 @@ def reported(
 ) -> Outcome:
     """A classical estimate's estimands, their delta-method errors and intervals. Wald's need no sample."""
     slopes = jax.jacfwd(partial(values, estimands=estimands))(fit.u, model)
-    stderr = jnp.sqrt((slopes[:, :, None] * fit.cov * slopes[:, None, :]).sum((1, 2)))
+    stderr = standard_errors(slopes, fit.cov)
     problem: Any = None if sample is None else Problem.of(model, sample)
     asked = Question(
         target=partial(links, estimands, model),
@@ -87,7 +82,10 @@ def reported(
     )
     ends = interval(kind, asked, partial(naturals, estimands, model))
     value = jnp.where(fit.status == Status.OK, values(fit.u, model, estimands=estimands), np.nan)
-    return Outcome(value, stderr, ends.low, ends.high, ends.status)
+    status = jnp.where(
+        (ends.status == Status.OK) & at_edge(fit).any() & (not INTERVALS[kind].about_mle), Status.EDGE, ends.status
+    )
+    return Outcome(value, stderr, ends.low, ends.high, status.astype(np.int32))
 
 
 def posterior(
@@ -108,7 +106,9 @@ def posterior(
     problem = Problem.of(model, sample)
     state = bayes.condition(problem, top, prior, streams.key_at(words, index) if plan.random else None, plan)
     f = partial(values, model=model, estimands=estimands)
-    answer = bayes.summarise(state, problem, prior, f, losses, plan, level if any(kind for _, kind in picks) else None)
+    in_logs = np.array([estimand.quantity is not None for estimand in estimands])
+    wanted = level if any(kind for _, kind in picks) else None
+    answer = bayes.summarise(state, problem, prior, f, losses, plan, wanted, in_logs)
     outcomes = []
     for loss, kind in picks:
         status, ends = answer.status[loss], jnp.full_like(answer.hpd, np.nan)
@@ -151,15 +151,6 @@ def numbers(answer: Any) -> list[Array]:
     stderr = given[1] if len(given) % 2 == 0 else np.nan
     ends = [*given[-2:], 1] if len(given) > 2 else [np.nan, np.nan, 0]
     return [jnp.asarray(x, np.float64) for x in (given[0], stderr, *ends)]
-
-
-def concatenated(outcomes: list[Outcome], valid: Array) -> Outcome:
-    """All outcomes as one, in which every missing estimate has a cause and nothing else."""
-    value, stderr, low, high, status = map(jnp.concatenate, zip(*outcomes, strict=True))
-    found = jnp.isfinite(value) & valid
-    status = jnp.where(valid, jnp.where(~found & (status == Status.OK), Status.NO_VALUE, status), Status.INVALID_SAMPLE)
-    value, stderr, low, high = (jnp.where(found, x, np.nan) for x in (value, stderr, low, high))
-    return Outcome(value, stderr, low, high, status.astype(np.int8))
 
 
 def by_nuts(

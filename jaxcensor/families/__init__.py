@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 from jaxcensor.errors import unknown
 from jaxcensor.families import cure_fraction
-from jaxcensor.families.catalogue import closed_form, fatigue, gammas, standard
+from jaxcensor.families.catalogue import closed_form, fatigue, gammas, standard, thresholds
 from jaxcensor.families.family import Family
 
 CATALOGUE: dict[str, Family] = {
-    family.name: family for module in (standard, gammas, closed_form, fatigue) for family in module.FAMILIES
+    family.name: family for module in (standard, gammas, closed_form, fatigue, thresholds) for family in module.FAMILIES
 }
 
 

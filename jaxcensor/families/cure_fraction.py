@@ -36,10 +36,12 @@ def with_cure(base: Family) -> Family:
     return Family(
         name=base.name + SUFFIX,
         parameters={**base.parameters, "cured": unit_interval},
-        function=log_survival,
+        function=log_survival if base.integrand is None else lambda t, /, cured, **own: base.function(t, **own),
         doc=f"S(t) = cured + (1 - cured) S0(t), with S0 the {base.name} curve",
         quantile=None if base.quantile is None else quantile,
         mean=lambda cured, **_: jnp.full_like(cured, np.inf),
         susceptible=base,
+        integrand=base.integrand,
+        support=base.support,
         token=base.token + SUFFIX,
     )

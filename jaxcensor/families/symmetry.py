@@ -10,15 +10,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcensor.families.constraints import real
 from jaxcensor.families.family import Family
-from jaxcensor.numerics import xla
-from jaxcensor.numerics.xla import own_settings
+from jaxcensor.families.reading import look, natural, unknowns
+from jaxcensor.numerics.calculus.terms import TIME
+from jaxcensor.numerics.graph import formula, nodes
+from jaxcensor.numerics.graph.derivatives import derivative
+from jaxcensor.numerics.graph.nodes import Node
 
 
 @dataclass(frozen=True)
@@ -39,28 +40,33 @@ class Symmetry:
 
     def stretch(self, u: Sequence[Array], log_factor: Array) -> list[Array]:
         """The parameters of `exp(log_factor) * T`. A family that is not closed under scaling stays put."""
+        inputs = unknowns(len(u))
+        return formula.apply(self.stretched(inputs, TIME), dict(zip([TIME, *inputs], [log_factor, *u], strict=True)))
+
+    def stretched(self, u: Sequence[Node], log_factor: Node) -> list[Node]:
+        """The same, as graphs."""
         if self.velocity is None:
             return list(u)
         constraints = list(self.family.parameters.values())
         stretched = []
         for i, (constant, *weights) in enumerate(self.velocity.tolist()):
             if weights[i]:
-                stretched.append(u[i] * jnp.exp(weights[i] * log_factor))
+                stretched.append(u[i] * nodes.exp(weights[i] * log_factor))
             else:
-                speed = constant + sum(w * constraints[j].natural(u[j]) for j, w in enumerate(weights) if w)
+                speed = constant + sum(w * natural(constraints[j], u[j]) for j, w in enumerate(weights) if w)
                 stretched.append(u[i] + speed * log_factor if self.moves(i) else u[i])
         return stretched
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def symmetry(family: Family) -> Symmetry:
     """Probe a family at a few parameter values. Safe to call while tracing."""
     size = len(family.names)
     probes = np.random.default_rng(0).uniform(0.1, 0.7, (size + 3, size))
-    times = np.linspace(-1.5, 1.2, 3 * size + 4)
-    slopes = jax.vmap(jax.vmap(jax.jacfwd(family.log_cumhaz, (0, 1)), (0, None)), (None, 0))
-    with jax.core.eval_context(), own_settings():
-        in_time, in_parameters = map(np.asarray, xla.once(slopes, times, probes)(times, probes))
+    times = family.graphs.times_in(np.linspace(-1.5, 1.2, 3 * size + 4), probes[:, None])
+    slopes = [derivative(family.graphs.curves.log_cumhaz, x) for x in (TIME, *unknowns(size))]
+    in_time, *others = look(slopes, times, probes[:, None])
+    in_parameters = np.stack(others, -1)
     if not (np.isfinite(in_time).all() and np.isfinite(in_parameters).all()):
         return Symmetry(family)
 

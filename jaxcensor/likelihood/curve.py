@@ -11,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcensor.families.definition import WHOLE
 from jaxcensor.families.family import Family
 from jaxcensor.families.symmetry import symmetry
 from jaxcensor.numerics.solve.quadrature import gauss_legendre
 from jaxcensor.numerics.solve.roots import increasing_root
-from jaxcensor.numerics.special import elementary as el
+from jaxcensor.numerics.special import arrays as el
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,10 @@ class Curve:
         if self.family.quantile is not None:
             y = self.family.log_quantile(target, self.u)
         else:
-            y = increasing_root(lambda y: self.family.log_cumhaz(y, self.u) - target, self._typical(target))
+            x = increasing_root(
+                lambda x: self.family.log_cumhaz(self._inside(x), self.u) - target, self._typical(target)
+            )
+            y = self._inside(x)
         return y if self.shift is None else y + self.shift
 
     def log_quantile(self, p: Array) -> Array:
@@ -71,11 +75,20 @@ class Curve:
     def _multiplied(self, value: Array) -> Array:
         return value if self.log_ratio is None else value + self.log_ratio
 
+    def _inside(self, x: Array) -> Array:
+        """A log time inside the baseline's support, from any real number."""
+        return x if self.family.graphs.support == WHOLE else self.family.log_time_in(x, self.u)
+
     def _typical(self, like: Array) -> Array:
         """A log time of the right order, from the parameter that carries the time unit."""
         found = symmetry(self.family)
         index = found.time_parameter
-        if index is None or found.velocity is None or not found.velocity[index, 0]:
+        if (
+            index is None
+            or self.family.graphs.support[1] != np.inf
+            or found.velocity is None
+            or not found.velocity[index, 0]
+        ):
             return jnp.zeros_like(like)
         return lax.stop_gradient(self.u[index] / float(found.velocity[index, 0])).astype(like.dtype)
 
@@ -83,7 +96,18 @@ class Curve:
         """The integral of S, over log t stretched by sinh about the median, with a power-law tail added."""
         dtype = jnp.result_type(*self.u)
         marks = jnp.array([-40, math.log(math.log(2)), math.log(0.1), 6.0], dtype)
-        first, median, decile, last = lax.stop_gradient(jax.vmap(self.log_time)(marks))
+        first, median, decile, last = jax.vmap(self.log_time)(marks)
+        median, decile = lax.stop_gradient((median, decile))
+        if self.family.graphs.support == WHOLE:
+            first, last = lax.stop_gradient((first, last))
+        else:
+            # The limits move with the ends of the support, where the curve has a corner.
+            ends = (
+                self._inside(jnp.full((), x, dtype)) + (0 if self.shift is None else self.shift) for x in (-1e4, 1e4)
+            )
+            first, last = (
+                jnp.where(abs(end) < 2e3, end, lax.stop_gradient(x)) for end, x in zip(ends, (first, last), strict=True)
+            )
         finite = jnp.isfinite(median)
         median, width = jnp.where(finite, median, 0), jnp.where(finite, (median - decile) / 2, 1)
         first, last = jnp.fmax(first, median - 60), jnp.fmin(last, median + 500)
@@ -97,6 +121,8 @@ class Curve:
         body = jax.vmap(log_integrand)(median + width * jnp.sinh(x)) + jnp.log(
             (high - low) * width * weights * jnp.cosh(x)
         )
+        if self.family.graphs.support[1] != np.inf and self.family.susceptible is None:
+            return jax.nn.logsumexp(jnp.append(body, first))
         decay = jnp.exp(self.log_rate(last)) - 1
         exists = decay > 1e-9
         tail = log_integrand(last) - jnp.log(jnp.where(exists, decay, 1))

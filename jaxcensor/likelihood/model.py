@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,9 @@ from jaxcensor.data.checks import lengthened
 from jaxcensor.families.constraints import Constraint, real
 from jaxcensor.families.family import Family
 from jaxcensor.likelihood.curve import Curve
+
+OVERFLOW = 300.0
+"""In `u`: beyond this, the square of a parameter is no longer a float."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,19 @@ class Regression:
     formula: str = ""
 
 
+class Layout(NamedTuple):
+    """The kinds of row that a program must be ready for, and how it goes over them."""
+
+    exact: bool = True
+    right: bool = True
+    interval: bool = True
+    """Left-censored rows are intervals too."""
+    evaluations: int = 0
+    """Roughly how often the likelihood is evaluated, which tells whether to gather the costly kinds of row first."""
+    careful: bool = True
+    """If not, an interval that is far in the left tail, or one that is nearly a point, makes the likelihood NaN."""
+
+
 @dataclass(frozen=True)
 class Model:
     """A pytree. Estimators work on `u`: the vector of free parameters, each mapped to the real line."""
@@ -49,6 +65,7 @@ class Model:
     regression: Regression | None = None
     precision: str = "double"
     """"mixed" takes the first Newton steps in float32; "single" takes all that it can in float32."""
+    layout: Layout = field(default_factory=Layout)
 
     @property
     def parameters(self) -> dict[str, Constraint]:
@@ -74,6 +91,11 @@ class Model:
         """Whether the free parameters are just a location and a scale of log T."""
         return self.family.location_scale is not None and not self.fixed and self.regression is None
 
+    @property
+    def one_peak(self) -> bool:
+        """Whether the likelihood of rows without entry times is known to have no second peak."""
+        return self.family.one_peak or self.family.location_scale is not None
+
     def natural(self, u: Any) -> dict[str, Any]:
         """Every parameter by name. `u` is a NumPy or JAX array, with any leading axes."""
         xp: Any = jnp if isinstance(u, Array) else np
@@ -81,9 +103,20 @@ class Model:
         values |= {name: xp.full(u.shape[:-1], value, u.dtype) for name, value in self.fixed.items()}
         return {name: values[name] for name in self.parameters}
 
+    def finite(self, u: Any) -> dict[str, Any]:
+        """As `natural`, with a parameter that would overflow or underflow held where it still does not."""
+        limit = np.array([np.inf if c == real else OVERFLOW for c in self.free.values()])
+        return self.natural(u.clip(-limit, limit))
+
     def unconstrained(self, params: Any) -> Array:
         """`u`, from a dictionary that has at least the free parameters."""
         return jnp.stack([c.unconstrained(jnp.asarray(params[name]) * 1.0) for name, c in self.free.items()], -1)
+
+    def all_unconstrained(self, u: np.ndarray) -> np.ndarray:
+        """On the host, without a regression: `u` with the fixed parameters put in, on its last axis."""
+        values = {name: self.family.parameters[name].unconstrained(value) for name, value in self.fixed.items()}
+        values |= dict(zip(self.free, np.moveaxis(u, -1, 0), strict=True))
+        return np.stack(np.broadcast_arrays(*(values[name] for name in self.family.names)), -1)
 
     def complete(self, own: Sequence[Array], dtype: Any) -> list[Array]:
         """All the family's unconstrained parameters, from its free ones."""
@@ -116,6 +149,14 @@ class Model:
             )
         return self.curve_at([u[i] for i in range(self.own)], predictor, u.dtype)
 
+    def of_rows(self, index: np.ndarray) -> Model:
+        """The model for some of the sample's rows."""
+        if (regression := self.regression) is None:
+            return self
+        return replace(
+            self, regression=replace(regression, basis=regression.basis[index], offset=regression.offset[index])
+        )
+
     def padded(self, n: int) -> Model:
         """The model for a sample that has been padded to `n` rows."""
         if self.regression is None:
@@ -130,4 +171,6 @@ jax.tree_util.register_dataclass(
     meta_fields=["columns", "kind", "pinned"],
     drop_fields=["encode", "formula"],
 )
-jax.tree_util.register_dataclass(Model, data_fields=["fixed", "regression"], meta_fields=["family", "precision"])
+jax.tree_util.register_dataclass(
+    Model, data_fields=["fixed", "regression"], meta_fields=["family", "precision", "layout"]
+)

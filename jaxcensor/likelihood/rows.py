@@ -1,110 +1,134 @@
-"""One row's log-likelihood, for every kind of row."""
+"""A sample's rows in log time, and one row's log-likelihood for every kind of row."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.likelihood.curve import Curve
+from jaxcensor.families.reading import Curves
+from jaxcensor.numerics.calculus.terms import TIME
+from jaxcensor.numerics.graph import formula, nodes
+from jaxcensor.numerics.graph.nodes import Node, variable, where
 from jaxcensor.numerics.special import elementary as el
 
 
+class Rows(NamedTuple):
+    """A sample's rows in log time. An end at 0 or at infinity is infinite, as is an entry at time 0."""
+
+    low: Any
+    high: Any
+    entry: Any = None
+    weight: Any = None
+
+    def columns(self) -> dict[Node, Array]:
+        """The values of the variables in `COLUMNS`."""
+        return {x: value for x, value in zip(COLUMNS, self, strict=True) if value is not None}
+
+    def flagged(self, where: Callable[..., Any] = jnp.where) -> Row:
+        left, right = self.low <= -np.inf, self.high >= np.inf
+        lower = where(left, where(right, 0.0, self.high), self.low)
+        row = Row(lower, where(right, lower, self.high), left, right, self.high <= self.low)
+        if self.entry is None:
+            return row
+        return row._replace(entry=where(self.entry > -np.inf, self.entry, lower), late=self.entry > -np.inf)
+
+
 class Row(NamedTuple):
-    """A row in log time. An end at 0 or infinity is flagged, and holds a harmless finite stand-in."""
+    """The same, as arrays or as nodes, with each infinite end flagged and holding a harmless stand-in."""
 
-    lower: Array
-    upper: Array
-    left: Array
-    right: Array
-    point: Array
+    lower: Any
+    upper: Any
+    left: Any
+    right: Any
+    point: Any
     """Exact, or so narrow that the density at the midpoint is more accurate than S(lower) - S(upper)."""
-    entry: Array | None = None
-    late: Array | None = None
+    entry: Any = None
+    late: Any = None
 
 
-def to_row(lower: Array, upper: Array, entry: Array | None) -> Row:
-    """A row, from its times."""
-    left, right = lower == 0, upper == np.inf
-    known = jnp.where(left, jnp.where(right, 1, upper), lower)
-    low, high = el.log(known), el.log(jnp.where(right, known, upper))
-    row = Row(low, high, left, right, lower == upper)
-    if entry is None:
-        return row
-    late = entry > 0
-    return row._replace(entry=jnp.where(late, el.log(jnp.where(late, entry, 1)), low), late=late)
+COLUMNS = Rows(*map(variable, Rows._fields))
+ROW, WEIGHT = COLUMNS.flagged(where), COLUMNS.weight
+_RESOLUTION = variable("resolution")
 
 
-def merge_narrow(row: Row, resolution: Array, centre: Array) -> Row:
-    """Make a narrow interval a point. A row from 0 to infinity says nothing, and is parked at `centre`.
+def in_logs(times: Rows, intervals: bool = True) -> Rows:
+    """Rows, from their times."""
+    low, high, entry = (where(x > 0, nodes.log(x), -np.inf) for x in COLUMNS[:3])
+    high = where(COLUMNS.high < np.inf, high if intervals else low, np.inf)
+    found = formula.apply([low, high] if times.entry is None else [low, high, entry], times.columns())
+    return Rows(*found)._replace(weight=times.weight)
+
+
+def merge_narrow(rows: Rows, times: Rows, resolution: Array) -> tuple[Rows, Array]:
+    """Make each narrow interval a point; and the log of what turns the density of log T there into its probability.
 
     The density changes little over `resolution`, in log time. The midpoint rule errs by the square of the
     relative width and the difference by eps over it: they cross near eps^(1/3).
     """
-    closed = ~(row.left | row.right)
-    point = closed & (row.upper - row.lower <= 3 * jnp.finfo(row.lower.dtype).eps ** (1 / 3) * resolution)
-    middle = (row.lower + row.upper) / 2
-    empty = row.left & row.right
-    lower = jnp.where(point, middle, jnp.where(empty, centre, row.lower))
-    merged = row._replace(lower=lower, upper=jnp.where(empty, centre, row.upper), point=point)
-    if row.entry is not None and row.late is not None:
-        merged = merged._replace(entry=jnp.where(row.late, row.entry, lower))
-    return merged
+    width = variable("width")
+    narrow = (COLUMNS.high - COLUMNS.low <= nodes.by_precision(1.8e-5, 0.015) * _RESOLUTION) & (width > 0)
+    middle = (COLUMNS.low + COLUMNS.high) / 2
+    outputs = [
+        where(narrow, middle, COLUMNS.low),
+        where(narrow, middle, COLUMNS.high),
+        where(narrow, nodes.log(width) - middle, 0),
+    ]
+    low, high, log_width = formula.apply(
+        outputs, rows.columns() | {width: times.high - times.low, _RESOLUTION: resolution}
+    )
+    return rows._replace(low=low, high=high), log_width
 
 
-def jacobian(row: Row) -> Array:
-    """What turns the log density of log T at a point into that of T."""
-    return jnp.where(row.point, -row.lower, 0)
+class Terms(NamedTuple):
+    """What each kind of row adds to the log-likelihood, as graphs in `ROW`."""
+
+    point: Node
+    """The log density of log T."""
+    right: Node
+    interval: Node
+    """log(S(lower) - S(upper)). It serves a right-censored row too."""
+    entry: Node
+
+    def of_any_row(self, truncated: bool, intervals: bool = True) -> Node:
+        value = where(ROW.point, self.point, self.interval if intervals else self.right)
+        return where(ROW.left & ROW.right, 0, value) + (self.entry if truncated else 0)
 
 
-def log_width(point: Array, width: Array) -> Array:
-    """What turns the log density of T into a narrow interval's log probability. `width` is in time."""
-    return el.log(jnp.where(point & (width > 0), width, 1))
+def terms_of(curves: Curves, careful: bool, susceptible: tuple[Curves, Node] | None = None) -> Terms:
+    """A cure model gives the curves of the units that do fail, and the logarithm of their share.
 
-
-def row_loglik(curve: Curve, row: Row) -> Array:
-    """The log density of log T at a point, else log(S(lower) - S(upper)); less log S(entry)."""
-    base = curve.family.susceptible
-    if base is None or curve.log_ratio is not None:
-        value = _log_probability(curve, row)
+    The cured share cancels from S(lower) - S(upper), so it is taken out before it can swamp the rest.
+    """
+    lower, entry = (_at(curves, y) for y in (ROW.lower, ROW.entry))
+    if susceptible is None:
+        interval = _log_probability(curves, careful)
     else:
-        # The cured share cancels from S(lower) - S(upper), so it is taken out before it can swamp the rest.
-        odds = curve.u[-1]
-        value = _log_probability(replace(curve, family=base, u=curve.u[:-1]), row)
-        value = jnp.where(row.right, el.logaddexp(odds, value), value) - el.softplus(odds)
-    if row.entry is None or row.late is None:
-        return value
-    return value + jnp.exp(jnp.where(row.late, curve.log_cumhaz(row.entry), -np.inf))
+        interval = where(ROW.right, lower.log_survival, _log_probability(susceptible[0], careful) + susceptible[1])
+    return Terms(lower.log_pdf, lower.log_survival, interval, where(ROW.late, -entry.log_survival, 0))
 
 
-def central_row_loglik(curve: Curve, row: Row) -> Array:
-    """`row_loglik` without its care for the far tails, where this one is not finite. No covariates or cure."""
-    family, u = curve.family, curve.u
-    before = jnp.where(row.left, 0, family.cumhaz(row.lower, u))
-    gap = jnp.where(row.right | row.point, 800, family.cumhaz(row.upper, u) - before)
-    value = _by_kind(curve, row, el.log1mexp(gap), before)
-    if row.entry is None or row.late is None:
-        return value
-    return value + jnp.where(row.late, family.cumhaz(row.entry, u), 0)
+def _at(curves: Curves, y: Node) -> Curves:
+    return Curves(*nodes.substitute(curves, {TIME: y}))
 
 
-def _log_probability(curve: Curve, row: Row) -> Array:
-    """-H(lower) + log(1 - exp(H(lower) - H(upper))), from log H."""
-    a, b = jnp.where(row.left, -np.inf, curve.log_cumhaz(row.lower)), curve.log_cumhaz(row.upper)
-    limit = -el.negligible(b)
-    endless = row.right | row.point | (b > limit)
-    before = jnp.exp(a)
-    # Far in the left tail the probability is H(upper) - H(lower), which is taken in logarithms lest it underflow.
-    early = ~endless & (b < -limit)
-    gap = jnp.where(early, b - a, jnp.exp(jnp.where(endless, 0, b)) - before)
-    censored = el.log1mexp(jnp.where(endless | (early & (a == -np.inf)), 800, gap)) + jnp.where(early, b, 0)
-    return _by_kind(curve, row, censored, before)
-
-
-def _by_kind(curve: Curve, row: Row, censored: Array, before: Array) -> Array:
-    if curve.family.log_density is not None and curve.log_ratio is None:
-        return jnp.where(row.point, curve.log_pdf(row.lower), censored - before)
-    return jnp.where(row.point, curve.log_rate(row.lower), censored) - before
+def _log_probability(curves: Curves, careful: bool) -> Node:
+    """-H(lower) + log(1 - exp(H(lower) - H(upper)))."""
+    lower, upper = _at(curves, ROW.lower), _at(curves, ROW.upper)
+    a, b = (x.cumhaz if careful else -x.log_survival for x in (lower, upper))
+    before = where(ROW.left, 0, a)
+    gap, rest = b - before, -before
+    if careful:
+        # Far in the left tail the probability is H(upper) - H(lower), which is taken in logarithms lest it underflow.
+        early = (b < nodes.exp(el.UNDERFLOW)) & ~ROW.right
+        gap = where(early, where(ROW.left, math.inf, upper.log_cumhaz_if_tiny - lower.log_cumhaz_if_tiny), gap)
+        rest = where(early, upper.log_cumhaz_if_tiny, rest)
+    else:
+        floor = nodes.exp(el.UNDERFLOW) if curves.cumhaz is -curves.log_survival else nodes.by_precision(1e-6, 1e-4)
+        least = floor + nodes.by_precision(1e-7, 1e-5) * before
+        gap = nodes.revalued(where(gap < least, math.nan, gap), gap)
+    return where(ROW.right | (gap > 700), 0, nodes.log(el.one_minus_exp(gap))) + rest

@@ -7,11 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Literal
 
 import jax
+from jax._src import config
 
-Effort = Literal["quick", "light", "tuned", "tiled"]
+Effort = Literal["quick", "brisk", "light", "tuned", "tiled"]
 
 _QUICK = {
     "xla_backend_optimization_level": 0,
@@ -19,9 +21,11 @@ _QUICK = {
     # Without those emitters a transposing copy may stay unfused, and in jaxlib 0.10.2 this pass then drops it.
     "xla_disable_hlo_passes": "simplification after layout assignment",
 }
+# The older emitters reorder the arithmetic inside a reduction, which is where `graph.kernel` puts formulas.
+_EXACT = {"xla_cpu_use_fusion_emitters": True, "xla_cpu_enable_fast_math": False}
 # Optimisation barriers stay until after fusion. A small loop that holds one cannot be made into a single kernel.
 _KEEP_BARRIERS = "cse_barrier_expander,small-while-loop-hoisting"
-_TUNED = {
+_TUNED = _EXACT | {
     "xla_cpu_prefer_vector_width": 512,
     # Library reductions hop to XLA's thread pool, which costs more than a tile's whole sum.
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -30,14 +34,18 @@ _TUNED = {
 CPU: dict[Effort, dict[str, Any]] = {
     # For a program that would take longer to optimise than to run.
     "quick": _QUICK,
-    # For one regression on many rows: it compiles in half the time, and runs a little slower.
-    "light": _TUNED | _QUICK | {"xla_backend_optimization_level": 1},
+    # For a small one that is cheap to compile and often repeated.
+    "brisk": _QUICK | {"xla_backend_optimization_level": 1},
+    # For one regression on many rows.
+    "light": _TUNED | {"xla_backend_optimization_level": 1},
     "tuned": _TUNED,
     # The engine's own threads keep the cores busy, so no loop is split among them.
-    "tiled": _TUNED | {"xla_disable_hlo_passes": f"{_KEEP_BARRIERS},cpu-parallel-task-assigner"},
+    "tiled": _TUNED
+    | {"xla_disable_hlo_passes": f"{_KEEP_BARRIERS},cpu-parallel-task-assigner,tree_reduction_rewriter"},
 }
 
 _refused: set[str] = set()
+_UNFUSED = ContextVar("unfused", default=False)
 
 
 @contextmanager
@@ -49,6 +57,9 @@ def own_settings() -> Iterator[None]:
         jax.numpy_dtype_promotion("standard"),
         jax.default_prng_impl("threefry2x32"),
         jax.threefry_partitionable(True),
+        # These two change the draws, and have no public switch for one thread.
+        config.random_seed_offset(0),
+        config.use_high_dynamic_range_gumbel(False),
         jax.default_matmul_precision("highest"),
         jax.debug_nans(False),
         jax.debug_infs(False),
@@ -56,6 +67,20 @@ def own_settings() -> Iterator[None]:
         jax.transfer_guard("allow"),
     ):
         yield
+
+
+def lowered(function: Callable[..., Any], leaves: list[Any], device: Any, effort: Effort) -> Any:
+    """The function as a program, in the form that suits the options with which it will be compiled."""
+    token = _UNFUSED.set(device.platform != "cpu" or not CPU[effort]["xla_cpu_use_fusion_emitters"])
+    try:
+        return jax.jit(function).lower(*leaves)
+    finally:
+        _UNFUSED.reset(token)
+
+
+def unfused() -> bool:
+    """Whether the program that is being lowered leaves it to XLA to make loops of a graph's operations."""
+    return _UNFUSED.get()
 
 
 def compiler_options(device: Any, effort: Effort) -> dict[str, Any]:
@@ -73,10 +98,3 @@ def compiled(lowered: Any, device: Any, effort: Effort) -> Any:
             if not (named := [name for name in options if name in str(error)]):
                 raise
             _refused.update(named)
-
-
-def once(f: Callable[..., Any], *like: Any) -> Callable[..., Any]:
-    """`f`, compiled for a few runs on a few numbers with the shapes of `like`. Nothing keeps the program."""
-    device = jax.devices()[0]
-    with jax.default_device(device):
-        return compiled(jax.jit(f).lower(*like), device, "quick")

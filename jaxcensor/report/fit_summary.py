@@ -43,13 +43,17 @@ def fit(result: Fit, request: Request) -> text.Summary:
     if result.sample.batched:
         ok = result.converged
         rows = [
-            (k, v[ok].mean(), v[ok].std(), result.stderr[k][ok].mean()) for k, v in result.params.items() if ok.any()
+            (k, v[ok].mean(), v[ok].std(), _mean_of_known(result.stderr[k][ok]))
+            for k, v in result.params.items()
+            if ok.any()
         ]
         failures = ", ".join(f"{n:,} {name}" for name, n in tally(result._estimate.status).items())
         lines += [text.table(["parameter", "mean", "sd", "mean std error"], rows), ""]
         lines.append(f"{ok.sum():,} of {len(ok):,} converged" + (f"; not in the table: {failures}" if failures else ""))
+        if odd := tally(np.where(ok, result._caveat, 0)):
+            lines.append("Among them: " + ", ".join(f"{n:,} {name}" for name, n in odd.items()))
     else:
-        ends = intervals.of_parameters(result, request)
+        ends = intervals.of_parameters(result, request, quiet=True)
         cells = [
             (k, v, "fixed", "", "") if k in result._model.fixed else (k, v, result.stderr[k], *ends[k])
             for k, v in result.params.items()
@@ -63,7 +67,7 @@ def fit(result: Fit, request: Request) -> text.Summary:
         lines.append(
             f"log-likelihood {result.loglik:.4f}, AIC {result.aic:.2f}, BIC {result.bic:.2f}, {result.steps} steps"
         )
-    return text.Summary("\n".join([*lines, *filter(None, [result._note])]))
+    return text.Summary("\n".join([*lines, *result.notes, *filter(None, [result._note])]))
 
 
 def comparison(result: Comparison) -> text.Summary:
@@ -72,6 +76,8 @@ def comparison(result: Comparison) -> text.Summary:
     if result.fits:
         _, _, regression = describe_model(next(iter(result.fits.values()))._model).partition(", ")
         lines += [f"Ranked by {label}" + (regression and f"; {regression}"), "", _ranking(result, label)]
+    if notes := [f"  {name}: {note}" for name, fit in result.fits.items() for note in fit.notes]:
+        lines += ["", "Notes:", *notes]
     if result.failures:
         lines += ["", "Not fitted:", *(f"  {name}: {reason}" for name, reason in result.failures.items())]
     return text.Summary("\n".join(lines))
@@ -117,3 +123,7 @@ def curve(result: Curve, rows: int | None) -> text.Summary:
         lines.insert(cut + 1, f"... {hidden:,} more in summary()")
     title = f"{result.method} estimate" + ("" if result.converged else " (NOT CONVERGED)")
     return text.Summary("\n".join([result.about, "", title, *lines]).lstrip())
+
+
+def _mean_of_known(values: np.ndarray) -> float:
+    return np.nan if np.isnan(values).all() else np.nanmean(values)

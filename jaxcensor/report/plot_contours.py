@@ -11,8 +11,8 @@ import numpy as np
 from jaxcensor import engine
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.errors import unknown
+from jaxcensor.estimators.classical.estimate import at_edge
 from jaxcensor.estimators.intervals.profile import loglik_grid
-from jaxcensor.families.constraints import positive
 from jaxcensor.report.canvas import given_or_new, literal, plain_log_ticks
 
 _LEVELS = np.array([0.5, 0.9, 0.95, 0.99])
@@ -23,6 +23,10 @@ def contour(result: Fit, ax: Any, parameters: Sequence[str] | None = None) -> An
     """Likelihood-ratio confidence regions for two parameters; for one, the log-likelihood itself."""
     model, mle = result._model, result._mle
     free = list(model.free)
+    if at_edge(mle).any():
+        raise ValueError(
+            "Contours are drawn around an interior maximum, and this one is at an edge. Fix that parameter."
+        )
     names = free[:2] if parameters is None else [parameters] if isinstance(parameters, str) else list(parameters)
     for name in names:
         if name not in free:
@@ -53,7 +57,7 @@ def contour(result: Fit, ax: Any, parameters: Sequence[str] | None = None) -> An
         for letter, name in zip("xy", names, strict=True):
             low, high = values[name][near].min(), values[name][near].max()
             ax.set(**{f"{letter}label": literal(name), f"{letter}lim": (low, high)})
-            if model.free[name] == positive and high > 10 * low:
+            if model.free[name].logarithmic and high > 10 * low:
                 ax.set(**{f"{letter}scale": "log"})
                 plain_log_ticks(getattr(ax, f"{letter}axis"))
         ax.clabel(lines, fmt={cut: f"{100 * p:g}%" for cut, p in zip(lines.levels, _LEVELS, strict=True)}, fontsize=8)

@@ -12,7 +12,7 @@ FAULTY = {
     r"S(0) is not 1: it tends to 0.5": lambda t, a: math.log(0.5) - t / a,
     "above 1": lambda t, a: jnp.exp(-t / a),
     "S(t) is NaN": lambda t, a: -jnp.sqrt(t - a),
-    "derivative in t, a is NaN": lambda t, a: -t - jnp.where(t > a, jnp.sqrt(t - a) ** 5, 0),
+    "declare a=jc.threshold": lambda t, a: 3 * jnp.log(a / t),
     "stop_gradient": lambda t, a: -t / jax.lax.stop_gradient(a),
     "a has no effect": lambda t, a: -t,
     "jax.numpy, not math": lambda t, a: -math.exp(t / a),
@@ -35,6 +35,15 @@ def test_parameters_that_cancel_are_named():
 def test_wrong_pieces_are_named():
     wrong = resolve("exponential").with_pieces(log_density=lambda t, scale: -t / scale, quantile=lambda h, scale: h)
     assert [problem.split()[1] for problem in jc.check_family(wrong).problems] == ["log_density", "quantile"]
+
+
+def test_a_branch_that_is_not_taken_may_be_nan():
+    assert jc.check_family(jc.family(a=jc.positive)(lambda t, a: -t - jnp.where(t > a, jnp.sqrt(t - a) ** 5, 0)))
+
+
+def test_a_support_that_is_too_short_is_named():
+    family = jc.family(a=jc.positive, support=(0, 1))(lambda t, a: -t / a)
+    assert "at the end of the support" in str(jc.check_family(family))
 
 
 def test_sound_families_pass():

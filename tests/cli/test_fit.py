@@ -20,7 +20,6 @@ def report(capsys, *arguments):
     return json.loads(capsys.readouterr().out)
 
 
-@pytest.mark.usefixtures("optimised")
 def test_the_main_job(capsys):
     assert main(["fit", "--example", "cosmesis", "--bootstrap", "1e5"]) == 0
     out = capsys.readouterr().out

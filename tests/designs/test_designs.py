@@ -138,7 +138,6 @@ def padded_draw(index, words, u, design, n, size):
 
 
 @pytest.mark.parametrize("design", [D.Middle(0.5, 0.75), D.Hybrid(0.6, 2.0), D.Progressive([2, 0, 1, 0])], ids=repr)
-@pytest.mark.usefixtures("optimised")
 def test_padding_leaves_the_data_as_they_are(design):
     shared = (streams.root(0), np.log([1.5, 2.0]), design, N)
     padded, exact = engine.run(padded_draw, (np.arange(R),), shared, {"size": 37}, cells=37), batch(design)

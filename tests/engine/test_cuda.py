@@ -4,9 +4,11 @@ import re
 from collections import OrderedDict
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax.scipy.special import betainc
 
 import jaxcensor as jc
 from jaxcensor import engine
@@ -15,6 +17,7 @@ from jaxcensor.estimators.methods import BAYES as POSTERIORS
 from jaxcensor.estimators.methods import CLASSICAL as METHODS
 from jaxcensor.estimators.methods import INTERVALS
 from jaxcensor.families import CATALOGUE
+from jaxcensor.numerics import xla
 from jaxcensor.study.running import workers
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -33,9 +36,11 @@ def lowered(monkeypatch):
     sizes, build = [], programs.build
 
     def exporting(function, leaves, device, effort):
-        if effort in ("quick", "light"):
+        if effort in ("quick", "brisk", "light"):
             return build(function, leaves, device, effort)
-        exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*leaves)
+        with monkeypatch.context() as patch:
+            patch.setattr(xla, "unfused", lambda: True)
+            exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*leaves)
         text = exported.mlir_module()
         assert not re.search(r"custom_call @\w*(callback|lapack|python)|stablehlo\.(send|recv|\w+feed)", text)
         sizes.append(len(text))
@@ -53,12 +58,21 @@ def test_a_host_callback_would_be_caught(lowered):
 @pytest.mark.parametrize("method", METHODS)
 def test_classical_methods(lowered, method):
     jc.fit(BATCH, "exponential" if method.startswith("guo") else "weibull", method)
-    assert len(lowered) == 1
+    assert len(lowered) == 1 + (method != "mle")
 
 
 @pytest.mark.parametrize("family", [*CATALOGUE, "weibull_cure"])
 def test_families(lowered, family):
     jc.fit(BATCH, family)
+    assert len(lowered) == 1
+
+
+@pytest.mark.parametrize(
+    ("returns", "formula"),
+    [("cdf", lambda t, a: betainc(a, 2.0, -jnp.expm1(-t))), ("hazard", lambda t, a: a * jnp.arctan(t))],
+)
+def test_the_incomplete_beta_and_numerical_integrals(lowered, returns, formula):
+    jc.fit(BATCH, jc.family(a=jc.positive, returns=returns)(formula), search="wide")
     assert len(lowered) == 1
 
 
@@ -76,14 +90,14 @@ def test_intervals_predictions_and_the_bootstrap(lowered):
         fit.interval(method=method)
     fit.quantile(0.1)
     jc.fit(BATCH[0]).bootstrap(100)
-    assert len(lowered) == 6
+    assert len(lowered) == 7
 
 
 @pytest.mark.parametrize("method", [method for method in POSTERIORS if method != "nuts"])
 def test_bayes_methods(lowered, method):
     post = jc.posterior(BATCH, method=method)
     post.interval() if method in ("importance", "quadrature") else post.estimate(jc.Linex(1))
-    assert len(lowered) == 2
+    assert len(lowered) == 2 + method.startswith("lindley")
 
 
 def test_a_studys_steps_and_every_design(lowered):
@@ -93,6 +107,6 @@ def test_a_studys_steps_and_every_design(lowered):
     ]
     jc.Study("exponential", {"scale": 1}, 8, designs, replications=4).run(keep=True)
     steps = len(lowered)
-    assert steps == len(designs) + 3
+    assert steps == len(designs) + 4
     jc.Study("exponential", {"scale": 1}, 8, None, ["guo", jc.Bayes(), lambda s: {"scale": s.lower.sum()}], 4).run()
     assert len(lowered) >= steps + 3

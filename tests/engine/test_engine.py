@@ -9,7 +9,9 @@ import pytest
 
 import jaxcensor as jc
 from jaxcensor import engine
-from jaxcensor.numerics.xla import CPU
+from jaxcensor.numerics.graph import nodes
+from jaxcensor.numerics.graph.formula import traceable
+from jaxcensor.numerics.xla import CPU, compiler_options
 
 pytestmark = pytest.mark.core
 
@@ -51,13 +53,27 @@ def test_an_accelerators_tiles_follow_its_memory():
     assert engine.tile_width(10**8, device(4)) == 1
 
 
+def test_cpu_options_reach_only_cpus():
+    assert all(compiler_options(SimpleNamespace(platform="gpu"), effort) == {} for effort in CPU)
+
+
 def test_an_absent_device_is_named():
     with pytest.raises(ValueError, match="No device 'cpu:99'"), jc.using(device="cpu:99"):
         pass
     assert engine.current().device is None
 
 
-@pytest.mark.parametrize("effort", ["quick", "light"])
+@pytest.mark.parametrize("effort", CPU)
+@pytest.mark.parametrize("size", [1, 64])
+def test_a_formulas_arithmetic_is_never_reordered(effort, size):
+    rounded = traceable(lambda a, b: [(a + b) - b, nodes.log(a)])
+    x = np.linspace(2.3, 40.3, size)
+    whole, logs = engine.call_once(rounded, (x, np.full(size, 2.0**52)), {}, effort)
+    np.testing.assert_array_equal(whole, np.round(x))
+    np.testing.assert_allclose(logs, np.log(x), rtol=1e-15)
+
+
+@pytest.mark.parametrize("effort", ["quick", "brisk"])
 def test_unoptimised_compilation_keeps_an_unfused_transpose(effort, monkeypatch):
     def corner(x):
         matrices = jax.vmap(lambda r: jax.numpy.stack([r, 2 * r, 2 * r, 3 * r]).reshape(2, 2))(x)

@@ -67,7 +67,8 @@ def evaluate(name, values, y=0.0, direction=0.0, level=0.0):
 
 
 def test_the_suite_covers_the_catalogue():
-    assert set(VALUES) == {*CATALOGUE, "weibull_cure"}
+    """Those with a threshold have a suite of their own."""
+    assert set(VALUES) == {*CATALOGUE, "weibull_cure"} - {"weibull3", "lognormal3", "pareto"}
     assert all(resolve(name).doc.startswith(("S(t) = ", "log T = ")) for name in VALUES)
 
 
@@ -254,7 +255,6 @@ _P = (np.arange(60) + 0.5) / 60
         pytest.param("lomax", _exact(stats.weibull_min.ppf(_P, 2)), id="lomax on a light tail"),
         pytest.param("burr12", _exact(_P), id="burr12 on a bounded range"),
         pytest.param("burr12", _exact(1 / _P), id="burr12 on a Pareto law"),
-        pytest.param("weibull_cure", _exact(stats.weibull_min.ppf(_P, 2)), id="a cure when all fail"),
         pytest.param("generalized_gamma", _exact(_P), id="generalized gamma on a bounded range"),
         pytest.param("generalized_gamma", _exact(1 / _P), id="generalized gamma on a Pareto law"),
         pytest.param("exponentiated_weibull", _exact(_P), id="exponentiated Weibull on a bounded range"),

@@ -38,7 +38,7 @@ def chunks(folder):
 @pytest.fixture
 def computed(monkeypatch):
     spans, perform = [], workers.perform
-    monkeypatch.setattr(workers, "perform", lambda work, task: spans.append(task.span) or perform(work, task))
+    monkeypatch.setattr(workers, "perform", lambda work, task: spans.append(task) or perform(work, task))
     return spans
 
 

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import inspect
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxcensor.errors import ApproximationWarning
+from jaxcensor.errors import warn
 from jaxcensor.estimators.bayes.state import Answer
 from jaxcensor.status import Status, labels
 
@@ -108,17 +105,6 @@ def complaints(what: str, names: Sequence[str], status: np.ndarray) -> list[str]
         listed = ", ".join(which[:5]) + (f" and {len(which) - 5} more" if len(which) > 5 else "")
         messages.append(f"{what} of {listed} is not to be trusted ({Status(code).label}). {Status(code).message}")
     return messages
-
-
-def warn(message: str) -> None:
-    """An `ApproximationWarning` at the user's line. Python would show it once a line; each number needs its own."""
-    package, frame = str(Path(__file__).parents[1]), inspect.currentframe()
-    while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame = frame.f_back
-    place = (
-        (frame.f_code.co_filename, frame.f_lineno, frame.f_globals.get("__name__")) if frame else (__file__, 0, None)
-    )
-    warnings.warn_explicit(message, ApproximationWarning, *place)
 
 
 def like(shapes: Any) -> tuple[list[str], Callable[[np.ndarray], Any]]:

@@ -102,6 +102,8 @@ def cross_check(
     fixed: Mapping[str, float] | None = None,
     effect: str = "aft",
     chains: int = 4,
+    start: Mapping[str, float] | None = None,
+    search: str | None = None,
 ) -> CrossCheck:
     """Compute one sample's posterior by importance sampling and by NumPyro's NUTS, and compare them.
 
@@ -111,6 +113,7 @@ def cross_check(
         raise ValueError("cross_check takes one sample, such as batch[0].")
     level = checked_level(level)
     options: dict[str, Any] = {"formula": formula, "fixed": fixed, "effect": effect, "chains": chains}
+    options |= {"start": start, "search": search}
     first, second = (posterior(sample, family, prior, m, draws, seed, **options) for m in ("importance", "nuts"))
     return CrossCheck(first, second, level)
 

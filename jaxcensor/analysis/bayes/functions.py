@@ -37,7 +37,7 @@ def traced(function: Callable[[dict[str, Any]], Any], model: Model) -> Traced:
 
 def on_host(function: Callable[[dict[str, Any]], Any], model: Model, u: np.ndarray) -> tuple[np.ndarray, Any]:
     """For a function that JAX cannot trace: a row of values for each `u`, and the shapes of one result."""
-    columns = model.natural(u)
+    columns = model.finite(u)
 
     def row(i: int) -> Any:
         result = function(_Parameters((name, column[i]) for name, column in columns.items()))

@@ -5,18 +5,29 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from jaxcensor.analysis.bayes.answers import warn
+import numpy as np
+
 from jaxcensor.analysis.bayes.diagnostics import describe_checks
-from jaxcensor.analysis.bayes.plans import plan_for
+from jaxcensor.analysis.bayes.plans import plan_for, require_smooth
 from jaxcensor.analysis.bayes.priors import prior_for
 from jaxcensor.analysis.bayes.result import Posterior
 from jaxcensor.analysis.bayes.runner import Runner
-from jaxcensor.analysis.models.specify import specify
+from jaxcensor.analysis.models.specify import checked_start, specify
+from jaxcensor.analysis.search.faults import require_inside_support
+from jaxcensor.analysis.search.maximum import maximum_of
+from jaxcensor.analysis.search.one_sample import Search
+from jaxcensor.analysis.search.strategies import PILOT, checked_search, distinct_peaks, has_one_peak
 from jaxcensor.arguments import whole
 from jaxcensor.data.sample import Sample, require_sample
-from jaxcensor.errors import EstimationError
+from jaxcensor.engine import progress
+from jaxcensor.errors import EstimationError, warn
+from jaxcensor.estimators.classical.estimate import at_edge
 from jaxcensor.families.family import Family
+from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.problem import Hints
 from jaxcensor.status import Status, raise_unless_ok
+
+_PEAKS = 3
 
 
 def posterior(
@@ -31,34 +42,62 @@ def posterior(
     fixed: Mapping[str, float] | None = None,
     effect: str = "aft",
     chains: int = 4,
+    start: Mapping[str, float] | None = None,
+    search: str | None = None,
 ) -> Posterior:
     """The posterior of a family's parameters, given one sample or each sample of a batch.
 
     `prior` maps parameters to `jc.gamma_prior`s, NumPyro distributions or text like "lognormal(0, 1)"; one left
     out gets a vague default. Or it is a function of a dictionary of parameters that gives their log density.
     `method` is "importance", "quadrature", "nuts", "tierney_kadane", "lindley" or "lindley_diagonal".
-    "nuts" shares its `draws` among `chains`. `formula`, `fixed` and `effect` are as in `jc.fit`.
+    "nuts" shares its `draws` among `chains`. `formula`, `fixed`, `effect`, `start` and `search` are as in `jc.fit`.
     One sample without a posterior raises `EstimationError`; in a batch it gets NaN and a `status`.
     """
     model = specify(family, require_sample(sample), formula, fixed, effect)
     plan = plan_for(model, method, draws, chains)
     if sample.batched and plan.record.has_chains:
         raise ValueError("nuts takes one sample, such as batch[0]. For a batch use importance or quadrature.")
-    runner = Runner(sample, model, prior_for(model, prior), plan, whole("seed", seed, 0))
+    checked = prior_for(model, prior), plan, whole("seed", seed, 0)
+    first, search = checked_start(model, start), checked_search(search, model, sample)
+    require_smooth(plan, model, checked[0])
+    require_inside_support(model, sample)
+    with progress.showing("posterior"):
+        if plan.needs_mle:
+            runner = Runner(
+                sample, model, *checked, mle=maximum_of(model, sample, first, search, strict=False).estimate
+            )
+        else:
+            runner = Runner(sample, model, *checked, hints=_hints(model, sample, first, search))
     if not sample.batched:
         _announce(runner)
     return Posterior(runner)
 
 
+def _hints(model: Model, sample: Sample, start: np.ndarray | None, search: str) -> Hints | None:
+    """The user's start, and the likelihood's highest peaks, which the posterior's modes lie near."""
+    if sample.batched and search == "local" and not has_one_peak(model, sample.truncated):
+        # It warns if the likelihood's peaks are not all found from one start.
+        maximum_of(model, sample[:PILOT], start, search)
+    if search == "local" and start is None:
+        return None
+    places = np.full((*sample.shape[:-1], 1 + _PEAKS * (search == "wide"), len(model.free)), np.nan)
+    places[..., 0, :] = np.nan if start is None else start
+    for i in np.ndindex(sample.shape[:-1]) if search == "wide" else ():
+        climbs = Search(model, sample[i[0]] if i else sample, None, search).ends.estimate
+        peaks = distinct_peaks(climbs)[:_PEAKS]
+        places[i][1 : 1 + len(peaks)] = np.where(at_edge(climbs)[peaks], np.nan, climbs.u[peaks])
+    return Hints(places, np.full(sample.shape[:-1], start is not None))  # type: ignore[arg-type]
+
+
 def _announce(runner: Runner) -> None:
     status, method = Status(int(runner.state.status)), runner.plan.method
-    if Status.OK < status < Status.IMPROPER:
+    if Status.OK < status < Status.IMPROPER and status != Status.NEEDS_INTERIOR:
         raise EstimationError(
             f"{method} expands about the maximum likelihood estimate, and this sample has none ({status.label}). "
             "With a proper prior, importance, quadrature and nuts need no MLE.",
             status=status.label,
         )
-    if status in (Status.IMPROPER, Status.NO_MODE):
+    if status in (Status.IMPROPER, Status.NO_MODE, Status.NEEDS_INTERIOR):
         raise_unless_ok(status)
     if status != Status.OK:
         checks = "; ".join(filter(None, [status.label, describe_checks(runner)]))

@@ -12,7 +12,7 @@ import numpy as np
 from jaxcensor.analysis.bayes.prior_terms import as_term, describe_term, support_of
 from jaxcensor.errors import unknown
 from jaxcensor.estimators.bayes.prior import VAGUE_SD, GammaPrior, Prior, default_kind
-from jaxcensor.families.constraints import Constraint, positive, real, unit_interval
+from jaxcensor.families.constraints import Constraint, real
 from jaxcensor.likelihood.model import Model
 from jaxcensor.numerics.xla import own_settings
 
@@ -34,7 +34,7 @@ def prior_for(model: Model, prior: Any = None) -> Prior:
         if name not in model.free:
             raise ValueError(f"In prior: {unknown('parameter', name, model.free)}")
         term, constraint = as_term(value, name), model.free[name]
-        if isinstance(term, GammaPrior) and constraint == real:
+        if isinstance(term, GammaPrior) and constraint.low < 0:
             raise ValueError(f"{name} may be negative, so a gamma prior does not suit it. Try 'normal(0, 10)'.")
         low, high = support_of(term)
         if max(low, constraint.low) >= min(high, constraint.high):
@@ -62,10 +62,17 @@ def describe(model: Model, prior: Prior) -> dict[str, str]:
         if name in prior.terms:
             words[name] = describe_term(prior.terms[name])
             continue
-        normal = f"{'log' * (constraint == positive)}normal(0, {VAGUE_SD:g})"
+        normal = f"{'log' * (constraint != real)}normal(0, {VAGUE_SD:g})"
+        normal += "" if constraint.logarithmic or constraint == real else " for its distance from its end"
         words[name] = {
-            "flat": "1/x" if constraint == positive else "flat",
-            "uniform": "uniform(0, 1)",
+            "flat": "1/x"
+            if constraint.logarithmic
+            else "flat"
+            if constraint == real
+            else "flat in the log of its distance from its end",
+            "uniform": f"uniform({constraint.low:g}, {constraint.high:g})"
+            if constraint.bounded
+            else "uniform below the first failure",
             "normal": normal,
             "centred": f"{normal} in units of the data's typical time",
         }[default_kind(model, name)] + " (default)"
@@ -74,7 +81,7 @@ def describe(model: Model, prior: Prior) -> dict[str, str]:
 
 def _is_proper(term: Any, constraint: Constraint) -> bool:
     if isinstance(term, GammaPrior):
-        return bool(term.a > 0 and (term.b > 0 or constraint == unit_interval))
+        return bool(term.a > 0 and (term.b > 0 or constraint.bounded))
     return type(term).__name__ not in ("ImproperUniform", "MaskedDistribution")
 
 

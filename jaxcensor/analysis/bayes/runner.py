@@ -18,6 +18,7 @@ from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.bayes.questions import (
     Estimand,
+    Given,
     answer_from,
     answer_from_values,
     answer_with_data,
@@ -38,14 +39,17 @@ _FEW_VALUES = 200_000
 class Runner:
     """The posteriors of one sample or a batch. `state` has no body if the draws were too many to keep."""
 
-    def __init__(self, sample: Sample, model: Model, prior: Prior, plan: Plan, seed: int) -> None:
+    def __init__(
+        self, sample: Sample, model: Model, prior: Prior, plan: Plan, seed: int, mle: Any = None, hints: Any = None
+    ) -> None:
         self.sample, self.model, self.prior, self.plan = sample, model, prior, plan
         self._words = np.random.SeedSequence(seed).generate_state(2)
-        self._index = np.arange(len(sample), dtype=np.uint32) if sample.batched else np.uint32(0)
+        number: Any = np.arange(len(sample), dtype=np.uint32) if sample.batched else np.uint32(0)
+        self._given = Given(number, mle, hints)
         self._answers: dict[tuple[Loss, float | None], Answer] = {}
         self.kept = not sample.batched or len(sample) * plan.draws * (len(model.free) + 1) * 8 <= KEPT_BYTES
         if self.kept:
-            self.state: State = self._over_samples(posterior_state, (self._index,), (self._words,))
+            self.state: State = self._over_samples(posterior_state, (self._given,), (self._words,))
         else:
             self.state, self._answers[SquaredError(), None] = self._afresh(parameters, None, SquaredError(), None)
 
@@ -83,7 +87,7 @@ class Runner:
 
     def _afresh(self, estimand: Estimand, points: Any, loss: Loss, level: float | None) -> tuple[State, Answer]:
         return self._over_samples(
-            state_and_answer, (self._index,), (self._words, points, loss, level), estimand=estimand
+            state_and_answer, (self._given,), (self._words, points, loss, level), estimand=estimand
         )
 
     def _over_samples(self, kernel: Callable[..., Any], each: tuple, shared: tuple, **static: Any) -> Any:

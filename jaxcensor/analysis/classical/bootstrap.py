@@ -1,20 +1,26 @@
-"""The bootstrap of one sample: its resamples are the engine's batch, drawn and refitted tile by tile."""
+"""The bootstrap of one sample: its resamples are drawn and refitted as batches."""
 
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxcensor import engine, hooks, text
+from jaxcensor.analysis.classical.predict import without_rows
 from jaxcensor.analysis.classical.request import Request
+from jaxcensor.analysis.search.climbs import Climber
+from jaxcensor.analysis.search.strategies import find
 from jaxcensor.data.checks import row_error
 from jaxcensor.data.sample import Sample
-from jaxcensor.estimators.intervals.bootstrap import one_refit
-from jaxcensor.likelihood.model import Model
+from jaxcensor.engine import progress
+from jaxcensor.estimators.classical.kernels import from_mle, start_near
+from jaxcensor.estimators.intervals.bootstrap import one_resample
+from jaxcensor.estimators.methods import CLASSICAL
+from jaxcensor.likelihood.model import Layout, Model
 from jaxcensor.status import Status, labels, tally
 
 if TYPE_CHECKING:
@@ -22,6 +28,7 @@ if TYPE_CHECKING:
 
 # Above this many units a row, a binomial for each row is cheaper than a pick for each unit.
 _UNITS_PER_ROW = 32
+_HELD_ROWS = 1 << 22
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +43,7 @@ class Bootstrap:
     _u: np.ndarray
     _status: np.ndarray
     _warm: tuple[int, float]
-    """The refits after the chunk that compiled the program, and their seconds."""
+    """The refits after those that compiled the program, and their seconds."""
 
     @property
     def resamples(self) -> int:
@@ -100,33 +107,50 @@ def units_to_draw(fit: Fit, design: Any) -> int | None:
 
 
 def resample(fit: Fit, request: Request) -> Bootstrap:
-    """Draw and refit. Only the estimates reach the host, and resample i depends on the seed and i alone."""
+    """Draw and refit. Only the estimates are kept, and resample i depends on the seed and i alone."""
     if fit.sample.batched:
         raise ValueError("bootstrap() keeps every refit, so it takes one sample. For a batch use interval().")
     design, units = request.design, units_to_draw(fit, request.design)
-    rows = fit.sample.n if design is None or units is None else units
-    model = engine.precision_for(fit._model, request.resamples, rows)
-    sample = Sample.unchecked(*fit.sample.tree_flatten()[0])
-    if design is None and request.resamples * rows < 1_000_000:
-        # A small job is mostly compilation, so it shares its program with samples of a similar size.
-        rows, units = engine.padded_size(rows), units and engine.padded_size(units)
-        model, sample = model.padded(rows), engine.padded(sample, rows)
-    chunks: list[tuple[int, float]] = []
-
-    def clock(each: tuple[np.ndarray]) -> tuple[np.ndarray]:
-        if len(chunks) < 2:
-            chunks.append((len(each[0]), time.perf_counter()))
-        return each
-
-    began = time.perf_counter()
-    u, status = engine.run(
-        one_refit,
-        (np.arange(request.resamples, dtype=np.uint32),),
-        (model, sample, fit._u, fit._mle.u, np.int64(request.seed), design, fit._inspection),
-        {"method": fit.method, "units": units},
-        cells=rows,
-        prepare=clock,
+    model, sample, rows = (
+        fit._model,
+        engine.bare(fit.sample),
+        fit.sample.n if design is None or units is None else units,
     )
-    ended = time.perf_counter()
-    warm = (max(request.resamples - chunks[0][0], 0), ended - chunks[-1][1])
-    return Bootstrap(request.seed, design, ended - began, fit._model, u, status, warm)
+    layout = engine.layout_of(sample) if design is None else getattr(design, "layout", Layout())
+    suited = engine.suited(model, layout, request.resamples, rows)
+    size = engine.rows_for(request.resamples, rows)
+    climber, start = Climber(suited, None if size == rows else size, request.resamples), start_near(model, fit._mle.u)
+    if design is None and size != rows:
+        # A small job is mostly compilation, so it shares its programs with samples of a similar size.
+        sample, units, climber = (
+            engine.padded(sample, size),
+            units and engine.padded_size(units),
+            replace(climber, model=suited.padded(size), rows=None),
+        )
+    shared = (without_rows(model), sample, fit._u, np.int64(request.seed), design)
+
+    def refitted(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        drawn = engine.run(one_resample, (index,), shared, {"units": units}, cells=rows, planned=request.resamples)
+        if design is None:
+            lower, upper, entry = (np.broadcast_to(x, drawn.shape) for x in (sample.lower, sample.upper, sample.entry))
+            drawn = Sample.unchecked(lower, upper, drawn, entry if sample.truncated else None)
+        found = find(climber, drawn, start).estimate
+        if fit.method != "mle":
+            method = CLASSICAL[fit.method]
+            options: dict[str, Any] = {
+                "shared": (None, fit._inspection),
+                "static": {"method": fit.method},
+                "breadth": method.breadth,
+            }
+            found = engine.over_samples(from_mle, climber.model, drawn, each=(found,), cost=1 + method.cost, **options)
+        return np.asarray(found.u), np.asarray(found.status, np.int8)
+
+    # The first few are apart, so that the time of the rest is free of compiling.
+    first, step = min(request.resamples, 256), max(_HELD_ROWS // rows, 256)
+    index, began = np.arange(request.resamples, dtype=np.uint32), time.perf_counter()
+    with progress.showing("bootstrap"):
+        parts = [refitted(index[:first])]
+        warmed = time.perf_counter()
+        parts += [refitted(index[i : i + step]) for i in range(first, request.resamples, step)]
+    ended, (u, status) = time.perf_counter(), map(np.concatenate, zip(*parts, strict=True))
+    return Bootstrap(request.seed, design, ended - began, model, u, status, (request.resamples - first, ended - warmed))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,8 @@ from jaxcensor import hooks, text
 from jaxcensor.analysis.classical.fit import fit
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.data.sample import Sample, require_sample
-from jaxcensor.errors import EstimationError, unknown
+from jaxcensor.engine import progress
+from jaxcensor.errors import EstimationError, about, unknown
 from jaxcensor.families import CATALOGUE, resolve
 from jaxcensor.families.family import Family
 from jaxcensor.status import Status
@@ -34,10 +35,14 @@ class Comparison(text.Summarised):
     failures: dict[str, str]
     """Why each of the other families could not be fitted."""
     _statuses: dict[str, str]
+    limits: dict[str, float] = field(default_factory=dict)
+    """The log-likelihood that each of those approaches, where that is known; infinity if it is unbounded."""
 
     def __getitem__(self, name: str) -> Fit:
         if name in self.failures:
-            raise EstimationError(f"{name}: {self.failures[name]}", status=self._statuses[name])
+            raise EstimationError(
+                f"{name}: {self.failures[name]}", status=self._statuses[name], loglik=self.limits.get(name)
+            )
         if name not in self.fits:
             raise KeyError(unknown("family", name, self.fits))
         return self.fits[name]
@@ -87,7 +92,13 @@ class Comparison(text.Summarised):
         ]
         blank = dict.fromkeys(["parameters", "loglik", *numbers], np.nan)
         return fitted + [
-            {"family": name, **blank, "status": self._statuses[name], "reason": reason}
+            {
+                "family": name,
+                **blank,
+                "loglik": self.limits.get(name, np.nan),
+                "status": self._statuses[name],
+                "reason": reason,
+            }
             for name, reason in self.failures.items()
         ]
 
@@ -125,11 +136,13 @@ def compare(
     *,
     effect: str = "aft",
     criterion: str = "aic",
+    search: str | None = None,
 ) -> Comparison:
     """Fit each family by maximum likelihood, and rank them by "aic", "aicc" or "bic".
 
     `families` lists names and families, or is "all". The default is the exponential, Weibull, lognormal,
     log-logistic, gamma, Gompertz and generalized gamma. One that cannot be fitted is kept, with the reason.
+    `search` is as in `jc.fit`.
     """
     require_sample(sample)
     if criterion not in CRITERIA:
@@ -138,7 +151,7 @@ def compare(
     errors: dict[str, Exception] = {}
     for name, family in _named(families).items():
         try:
-            fits[name] = fit(sample, family, formula=formula, effect=effect)
+            fits[name] = _fitted(name, sample, family, formula=formula, effect=effect, search=search)
         except (EstimationError, ValueError) as error:
             errors[name] = error
     # What stops every family before it is fitted is a fault of the arguments.
@@ -150,7 +163,14 @@ def compare(
         name: (error.status or Status.NOT_CONVERGED.label) if isinstance(error, EstimationError) else "refused"
         for name, error in errors.items()
     }
-    return Comparison(sample, criterion, fits, {name: str(error) for name, error in errors.items()}, statuses)
+    limits = {name: e.loglik for name, e in errors.items() if isinstance(e, EstimationError) and e.loglik is not None}
+    return Comparison(sample, criterion, fits, {name: str(error) for name, error in errors.items()}, statuses, limits)
+
+
+def _fitted(name: str, *arguments: Any, **options: Any) -> Fit:
+    """A fit, whose warnings name its family."""
+    with about(name), progress.showing(f"compare, {name}"):
+        return fit(*arguments, **options)
 
 
 def _named(families: Iterable[str | Family] | None) -> dict[str, Family]:

@@ -12,12 +12,14 @@ from jaxcensor import engine
 from jaxcensor.analysis.classical.requirements import require
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.models.specify import checked_start, specify
+from jaxcensor.analysis.search.maximum import maximum_of
+from jaxcensor.analysis.search.strategies import checked_search
 from jaxcensor.data.sample import Sample, require_sample
+from jaxcensor.engine import progress
 from jaxcensor.errors import unknown
 from jaxcensor.estimators.classical import kernels
-from jaxcensor.estimators.classical.mle import estimate as estimate_mle
 from jaxcensor.families.family import Family
-from jaxcensor.status import Status, raise_unless_ok
+from jaxcensor.status import raise_unless_ok
 
 SOLVERS = ("newton", "lbfgs", "adam", "adabelief", "amsgrad", "nadam", "rmsprop")
 
@@ -33,6 +35,7 @@ def fit(
     *,
     effect: str = "aft",
     inspection: float | None = None,
+    search: str | None = None,
 ) -> Fit:
     """Estimate a family's parameters from one sample, or from each sample of a batch.
 
@@ -41,8 +44,10 @@ def fit(
     the inspection times), "guo_grouped" or "guo_mean".
 
     `formula` regresses on the sample's covariates: accelerated failure time, or with `effect="ph"`
-    proportional hazards. `fixed` holds parameters at given values, and `start` is tried before the solver's own.
+    proportional hazards. `fixed` holds parameters at given values, and `start` is where the search begins.
     `solver` is "lbfgs", or any Optax optimiser, to use in place of Newton's method.
+    `search="wide"` climbs from many starts, and "local" from one. The default is wide for one sample, unless its
+    likelihood is known to have one peak, and local for a batch.
     One sample without an estimate raises `EstimationError`; in a batch it gets NaN and a `status`.
     """
     model = specify(family, require_sample(sample), formula, fixed, effect)
@@ -53,27 +58,45 @@ def fit(
     if start is not None and chosen.closed_form:
         raise ValueError(f"The method {method} is a closed form, so it takes no start.")
 
-    known, mle = None if inspection is None else np.asarray(inspection, float), None
-    if method == "mle" and optimiser is None:
-        estimate = engine.over_samples(estimate_mle, model, sample, shared=(first,))
-    else:
-        estimate, mle = engine.over_samples(
-            kernels.with_mle,
+    search, known = checked_search(search, model, sample), None if inspection is None else np.asarray(inspection, float)
+    with progress.showing("fit"):
+        found = maximum_of(
             model,
             sample,
+            first,
+            "local" if chosen.closed_form else search,
+            formula,
+            optimiser,
+            strict=not chosen.closed_form,
+        )
+        if method == "mle":
+            return Fit(
+                sample, method, model, found.estimate, _caveat=found.caveat, notes=found.notes, _peaks=found.peaks
+            )
+        estimate = engine.over_samples(
+            kernels.from_mle,
+            model,
+            sample,
+            each=(found.estimate,),
             shared=(first, known),
-            static={"method": method, "optimiser": optimiser},
+            static={"method": method},
             breadth=chosen.breadth,
-            cost=1 + chosen.cost if optimiser is None else 2000,
+            cost=chosen.cost or 1,
         )
     if not sample.batched:
-        if model.regression is not None and (estimate if mle is None else mle).status != Status.OK:
-            from jaxcensor.analysis.classical.separation import explain
-
-            explain(model, sample, formula)
         raise_unless_ok(estimate.status)
     trace = None if estimate.trace is None else estimate.trace[..., : np.max(estimate.steps) + 1].copy()
-    return Fit(sample, method, model, estimate._replace(trace=None), mle, known, trace)
+    return Fit(
+        sample,
+        method,
+        model,
+        estimate._replace(trace=None),
+        found.estimate,
+        known,
+        trace,
+        notes=found.notes,
+        _peaks=found.peaks,
+    )
 
 
 def optimiser_for(solver: Any) -> Any:

@@ -11,10 +11,13 @@ from jaxcensor import engine
 from jaxcensor.analysis.classical.bootstrap import units_to_draw
 from jaxcensor.analysis.classical.predict import Points, Prediction, normal_cutoff, padded_points, predict, without_rows
 from jaxcensor.analysis.classical.request import Intervals, Request, doubt
+from jaxcensor.errors import warn
+from jaxcensor.estimators.classical.estimate import at_edge
 from jaxcensor.estimators.intervals import bootstrap
 from jaxcensor.estimators.intervals.kernels import linked, of_profile, of_resamples, skewness
+from jaxcensor.likelihood.model import Layout
 from jaxcensor.likelihood.quantities import HAZARD, Quantity
-from jaxcensor.status import Status, labels
+from jaxcensor.status import Status, labels, raise_unless_ok
 
 if TYPE_CHECKING:
     from jaxcensor.analysis.classical.result import Fit
@@ -23,11 +26,15 @@ if TYPE_CHECKING:
 _HELD = 1 << 23
 
 
-def of_parameters(fit: Fit, request: Request) -> Intervals:
-    """The interval of every parameter; a fixed one's has no width."""
+def of_parameters(fit: Fit, request: Request, quiet: bool = False) -> Intervals:
+    """The interval of every parameter; a fixed one's has no width. `quiet` is for where an edge is told of anyway."""
     request.check_for(fit.method)
     model, z = fit._model, normal_cutoff(request.central)
     status, failed = np.zeros(fit._u.shape, np.int32), np.zeros(fit._u.shape[:-1], int)
+    if not request.kind.needs_data:
+        status = np.where(at_edge(fit._estimate), Status.EDGE, status)
+        if not quiet:
+            _warn_of_edges(fit)
     if request.kind.natural_scale:
         low, high = ({k: v + sign * z * fit.stderr[k] for k, v in fit.params.items()} for sign in (-1, 1))
     elif not request.kind.needs_data:
@@ -38,6 +45,8 @@ def of_parameters(fit: Fit, request: Request) -> Intervals:
         low, high = (model.natural(ends[..., side, :]) for side in (0, 1))
     for name, c in model.free.items():
         low[name], high[name] = _sided(request, fit.params[name], (low[name], high[name]), (c.low, c.high))
+        if name in model.family.graphs.support and not (model.regression and model.regression.kind == "aft"):
+            low[name], high[name] = (_within_data(fit, name, end) for end in (low[name], high[name]))
     result = Intervals({name: (low[name][()], high[name][()]) for name in fit.params})
     codes = dict(zip(model.free, np.moveaxis(status, -1, 0), strict=True))
     result.status = {k: labels(np.where(fit.converged, codes.get(k, 0), fit._estimate.status)) for k in fit.params}
@@ -51,7 +60,9 @@ def of_quantity(fit: Fit, request: Request, quantity: Quantity, points: Points) 
     if request.kind.natural_scale:
         raise ValueError(f"plain_wald is for parameters: its bounds on the {quantity.name} could leave the range.")
     value, low, high = predict(fit._model, fit._u, np.asarray(fit._estimate.cov), quantity, points, request.central)
-    if request.kind.needs_data and (count := len(points.at)):
+    if not request.kind.needs_data:
+        _warn_of_edges(fit)
+    elif count := len(points.at):
         if quantity is HAZARD and (points.at == 0).any():
             raise ValueError(
                 f"The hazard at 0 is a limit, with Wald bounds only. Give {request.method} a time above 0."
@@ -65,6 +76,19 @@ def of_quantity(fit: Fit, request: Request, quantity: Quantity, points: Points) 
         _explained(fit, ends, status[..., :count], request.wanted, names)
         low, high = (ends[..., side, :].reshape(np.shape(value))[()] for side in (0, 1))
     return Prediction(value, *_sided(request, value, (low, high), quantity.range))
+
+
+def _within_data(fit: Fit, name: str, end: Any) -> Any:
+    """An end of the support cannot cross the data."""
+    sample = fit.sample
+    if name == fit.family.graphs.support[0]:
+        return np.minimum(end, np.where(sample.count > 0, sample.upper, np.inf).min(-1))
+    return np.maximum(end, np.where(sample.count > 0, sample.lower, 0).max(-1))
+
+
+def _warn_of_edges(fit: Fit) -> None:
+    if not fit.sample.batched and at_edge(fit._estimate).any():
+        warn(Status.EDGE.message)
 
 
 def _sided(request: Request, value: Any, ends: tuple[Any, Any], edges: tuple[float, float]) -> list[Any]:
@@ -101,6 +125,13 @@ def _search(
             cost=request.kind.cost * count,
         )
         return ends, status, np.zeros(sample.shape[:-1], int)
+    if request.kind.needs_efficient and not sample.batched and at_edge(fit._mle).any():
+        raise_unless_ok(Status.NEEDS_INTERIOR)
+    if not sample.batched and at_edge(fit._mle).any():
+        warn(
+            "The maximum lies at an end of a parameter's range, where the bootstrap is not consistent. "
+            "Use a profile interval."
+        )
     tail = (1 - request.central) / 2
     if sample.batched:
         units = units_to_draw(fit, request.design)
@@ -118,6 +149,7 @@ def _search(
                 "units": units,
             },
             cost=request.resamples,
+            layout=None if request.design is None else Layout(),
         )
     else:
         ends, shares, failed = _from_refits(fit, request, quantity, items)

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor import engine
 from jaxcensor.analysis.classical.predict import Points, predict
 from jaxcensor.analysis.classical.result import Fit
+from jaxcensor.analysis.search.one_sample import Search
+from jaxcensor.analysis.search.strategies import checked_search
 from jaxcensor.data.sample import Sample
-from jaxcensor.errors import ApproximationWarning
-from jaxcensor.estimators.classical import mle
+from jaxcensor.errors import ApproximationWarning, warn
+from jaxcensor.families.constraints import EDGE
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.quantities import QUANTILE
 from jaxcensor.status import Status
@@ -60,6 +61,12 @@ def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatio:
     _require_nested_columns(small._model, large._model)
     _require_nested_curves(small, large._model)
 
+    if any(
+        abs(c.unconstrained(small._model.fixed[k])) == EDGE
+        for k, c in large._model.free.items()
+        if k in small._model.fixed and k in small._model.parameters
+    ):
+        warn("A parameter is tested at an end of its range, where the chi-square p-value is twice too large.")
     gain = large._mle.loglik - small._mle.loglik
     if (beaten := gain < -1e-5 * (1 + abs(small._mle.loglik))).any():
         message = (
@@ -109,8 +116,9 @@ def _require_nested_curves(fit: Fit, model: Model) -> None:
     reached = np.isfinite(edges)
     cells = np.diff([0, *shares[reached], 1])
     grouped = Sample.grouped([0, *edges[reached]], 1000 * cells)
-    best = engine.over_samples(mle.estimate, large, grouped, shared=(None,))
-    if best.status != Status.OK:
+    search = Search(large, grouped, None, checked_search(None, large, grouped))
+    best = search.found.estimate
+    if best.status != Status.OK or search.found.caveat != Status.OK:
         warnings.warn(
             f"{small.family.name} is at most a limit of {large.family.name}, on the boundary of its parameters. The "
             f"chi-square p-value does not hold there: with one parameter at its limit it is twice too large. "

@@ -13,6 +13,7 @@ from jaxcensor.analysis.classical import intervals
 from jaxcensor.analysis.classical.bootstrap import Bootstrap, resample
 from jaxcensor.analysis.classical.predict import Prediction, points_of
 from jaxcensor.analysis.classical.request import RESAMPLES, Intervals, Request
+from jaxcensor.analysis.search.one_sample import Peak
 from jaxcensor.data.sample import Sample
 from jaxcensor.estimators.classical.estimate import Estimate
 from jaxcensor.estimators.methods import CLASSICAL
@@ -36,10 +37,23 @@ class Fit(text.Summarised):
     trace: np.ndarray | None = None
     """For "em", the log-likelihood at the start and after each round. A batch's rows end in NaN."""
     _resampled: dict[Any, Bootstrap] = field(default_factory=dict)
+    _caveat: Any = Status.OK
+    notes: tuple[str, ...] = ()
+    """What was warned of: an edge, a limit above the estimate, other peaks."""
+    _peaks: tuple[Peak, ...] | None = ()
 
     @property
     def family(self) -> Family:
         return self._model.family
+
+    @property
+    def peaks(self) -> tuple[Peak, ...]:
+        """For one sample, the `params` and `loglik` of each maximum that the search found, highest first."""
+        if self._peaks is not None:
+            return self._peaks
+        return (
+            Peak({name: float(x) for name, x in self._model.natural(self._mle.u).items()}, float(self._mle.loglik)),
+        )
 
     @cached_property
     def params(self) -> dict[str, Any]:
@@ -48,7 +62,7 @@ class Fit(text.Summarised):
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
-        """Standard errors from the observed information; 0 for a fixed parameter."""
+        """Standard errors from the observed information; 0 for a fixed parameter, and NaN for one at an edge."""
         errors = self._slopes * self._spreads
         free = {name: errors[..., i][()] for i, name in enumerate(self._model.free)}
         return {name: free[name] if name in free else 0 * value for name, value in self.params.items()}
@@ -82,8 +96,8 @@ class Fit(text.Summarised):
 
     @cached_property
     def status(self) -> Any:
-        """ "ok", or the name of the reason why a replication has no estimate."""
-        return labels(self._estimate.status)
+        """ "ok"; "edge" or "local_peak" for an estimate that is one; or the reason why a replication has none."""
+        return labels(np.where(self.converged, self._caveat, self._estimate.status))
 
     @property
     def steps(self) -> Any:

@@ -10,6 +10,7 @@ import jax
 from jax import Array
 
 from jaxcensor.data.sample import Sample, require_sample
+from jaxcensor.engine import bare
 from jaxcensor.estimators.classical.differentiable import implicit_mle, loglik_at
 from jaxcensor.families import resolve
 from jaxcensor.families.family import Family
@@ -24,10 +25,10 @@ def loglik(family: str | Family, params: Mapping[str, Any], sample: Sample) -> A
     """
     family = resolve(family)
     family.require(params)
-    for name, constraint in family.parameters.items():
+    for name in family.names:
         if not isinstance(params[name], jax.core.Tracer):
-            constraint.checked(name, params[name])
-    return _jitted(loglik_at, family)(dict(params), _bare(sample))
+            family.checked(name, params[name])
+    return _jitted(loglik_at, family)(dict(params), bare(require_sample(sample)))
 
 
 def mle(family: str | Family, sample: Sample) -> dict[str, Array]:
@@ -36,7 +37,7 @@ def mle(family: str | Family, sample: Sample) -> dict[str, Array]:
     Gradients come from the implicit function theorem, not from the solver's steps. Under a JAX
     transformation or in a batch, a sample without an estimate gives NaN; otherwise it raises `EstimationError`.
     """
-    params, status = _jitted(implicit_mle, resolve(family))(_bare(sample))
+    params, status = _jitted(implicit_mle, resolve(family))(bare(require_sample(sample)))
     if not sample.batched and not isinstance(status, jax.core.Tracer):
         raise_unless_ok(status)
     return {name: params[name] for name in resolve(family).names}
@@ -46,7 +47,3 @@ def mle(family: str | Family, sample: Sample) -> dict[str, Array]:
 def _jitted(function: Callable[..., Any], family: Family) -> Callable[..., Any]:
     """One for each family, so that its compiled programs go when it does."""
     return jax.jit(partial(function, Model(family)))
-
-
-def _bare(sample: Sample) -> Sample:
-    return Sample.unchecked(*require_sample(sample).tree_flatten()[0])

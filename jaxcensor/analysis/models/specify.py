@@ -10,7 +10,7 @@ import numpy as np
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import unknown
 from jaxcensor.families import resolve
-from jaxcensor.families.constraints import Constraint
+from jaxcensor.families.constraints import EDGE, real
 from jaxcensor.families.family import Family
 from jaxcensor.likelihood.model import Model
 
@@ -31,21 +31,24 @@ def specify(
 
         assert sample is not None
         model = Model(model.family, {}, regression_for(model.family, sample, formula, fixed or {}, effect))
-    model = Model(model.family, checked_values("fixed", fixed or {}, model.parameters), model.regression)
+    model = Model(model.family, checked_values("fixed", fixed or {}, model), model.regression)
     if not model.free:
         raise ValueError("Every parameter is fixed, so there is nothing to estimate. jc.loglik evaluates a model.")
     return model
 
 
-def checked_values(role: str, values: Mapping[str, Any], parameters: Mapping[str, Constraint]) -> dict[str, Any]:
+def checked_values(role: str, values: Mapping[str, Any], model: Model) -> dict[str, Any]:
     """One number in range for each of the named parameters."""
     if not isinstance(values, Mapping):
         raise TypeError(f"{role} must be a dictionary of parameter values, got {values!r}.")
-    checked = {}
+    checked, parameters = {}, model.parameters
     for name, value in values.items():
         if name not in parameters:
             raise ValueError(f"In {role}: {unknown('parameter', name, parameters)}")
-        checked[name] = parameters[name].checked(f"{role} {name}", value)
+        own = name in model.family.names
+        checked[name] = (
+            model.family.checked(name, value, role) if own else parameters[name].checked(f"{role} {name}", value)
+        )
         if checked[name].ndim:
             raise ValueError(f"{role} {name} must be one number, got shape {checked[name].shape}.")
     return checked
@@ -55,5 +58,7 @@ def checked_start(model: Model, start: Mapping[str, Any] | None) -> np.ndarray |
     """Start values as `u`, with NaN for a parameter that is left to the solver."""
     if start is None:
         return None
-    values = checked_values("start", start, model.parameters)
-    return np.array([c.unconstrained(values[name]) if name in values else np.nan for name, c in model.free.items()])
+    values = checked_values("start", start, model)
+    u = np.array([c.unconstrained(values[name]) if name in values else np.nan for name, c in model.free.items()])
+    # At an end of its range a parameter has no slope to follow.
+    return np.where((abs(u) == EDGE) & [c != real for c in model.free.values()], u * 8 / EDGE, u)

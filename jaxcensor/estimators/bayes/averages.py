@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,9 @@ from jax import Array, lax
 from jaxcensor.estimators.bayes import credible, nuts, quadrature, tails
 from jaxcensor.estimators.bayes.losses import GeneralEntropy, Loss, SquaredError
 from jaxcensor.estimators.bayes.plan import Plan
+from jaxcensor.estimators.bayes.probes import REACH
 from jaxcensor.estimators.bayes.state import Answer, Query, State, first_fault
+from jaxcensor.likelihood.model import OVERFLOW
 from jaxcensor.numerics.calculus.lanes import in_blocks
 from jaxcensor.status import Status
 
@@ -26,31 +29,38 @@ _UNFINISHED, _ROUNDING = 1e-3, 1e-13
 
 def points(state: State) -> Array:
     """Where `of_values` needs the estimands: at the method's points, then at the probes."""
-    probes = state.probes
-    return jnp.concatenate(
-        [jnp.clip(state.body.u, probes.centre - probes.window, probes.centre + probes.window), probes.u]
-    )
+    return jnp.concatenate([state.body.u, state.probes.u])
 
 
 def summarise(state: State, query: Query) -> Answer:
     """Weighted averages of the estimands."""
-    return of_values(state, in_blocks(query.f, points(state), 4096), query.losses, query.plan, query.level)
+    return of_values(
+        state, in_blocks(query.f, points(state), 4096), query.losses, query.plan, query.level, query.in_logs
+    )
 
 
-def of_values(state: State, values: Array, losses: Sequence[Loss], plan: Plan, level: float | Array | None) -> Answer:
+def of_values(
+    state: State, values: Array, losses: Sequence[Loss], plan: Plan, level: Any, in_logs: Any = False
+) -> Answer:
     """`values` has a row for each of `points(state)` and a column for each estimand."""
-    found = lax.map(lambda g: _one(state, g[: plan.draws], g[plan.draws :], losses, plan, level), values.T)
+    overflowed = (abs(state.body.u) > OVERFLOW).any(1) & (abs(state.body.u - state.probes.centre) > REACH).any(1)
+
+    def one(task: tuple[Array, Array]) -> Answer:
+        g, sound = task
+        return _one(state, g[: plan.draws], g[plan.draws :], overflowed & ~sound, losses, plan, level)
+
+    found = lax.map(one, (values.T, jnp.broadcast_to(jnp.asarray(in_logs), values.shape[1])))
     return found._replace(estimate=found.estimate.T, error=found.error.T, status=found.status.T)
 
 
-def _one(state: State, g: Array, far: Array, losses: Sequence[Loss], plan: Plan, level: float | Array | None) -> Answer:
+def _one(state: State, g: Array, far: Array, outside: Array, losses: Sequence[Loss], plan: Plan, level: Any) -> Answer:
+    """`outside` marks the points at which a parameter was cut short."""
     log_weight, probes = state.body.log_weight, state.probes
     weight, typical = jnp.exp(log_weight), g[log_weight.argmax()]
     undefined = weight @ jnp.isnan(g) > _NEGLIGIBLE
     g = jnp.where(jnp.isnan(g) | (log_weight == -np.inf), typical, g)
     usual = weight >= _USUAL * weight.max()
     smallest, largest = jnp.where(usual, abs(g), np.inf).min(), jnp.where(usual, abs(g), 0).max()
-    outside = (abs(state.body.u - probes.centre) > probes.window).any(1)
 
     def from_tail(own: Array, cut: Array, probed: Array) -> Array:
         """The pull of the probes and of the points that were cut short; among draws, also of the strongest one."""

@@ -17,7 +17,7 @@ from jaxcensor.estimators.bayes.surface import Surface, moments
 from jaxcensor.estimators.classical.estimate import Estimate
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.numerics.solve.linalg import cholesky
-from jaxcensor.numerics.special import elementary as el
+from jaxcensor.numerics.special import arrays as el
 from jaxcensor.status import Status
 
 _ROUNDS = 5

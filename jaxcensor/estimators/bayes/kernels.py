@@ -11,6 +11,7 @@ Where `doubtful(status)` a number is kept; with any other bad status it is NaN.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,14 +21,14 @@ from jaxcensor.estimators.bayes.losses import Loss
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.bayes.state import Answer, Query, State, doubtful
-from jaxcensor.estimators.classical.estimate import Estimate
+from jaxcensor.estimators.classical.estimate import Estimate, interior
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.status import Status
 
 
 def condition(problem: Problem, mle: Estimate | None, prior: Prior, key: Array | None, plan: Plan) -> State:
     """The posterior of one sample."""
-    return plan.record.kernel(problem, mle, prior, key, plan)
+    return plan.record.kernel(problem, interior(mle) if plan.needs_mle and mle else None, prior, key, plan)
 
 
 def summarise(
@@ -38,9 +39,12 @@ def summarise(
     losses: Sequence[Loss],
     plan: Plan,
     level: float | Array | None = None,
+    in_logs: Any = False,
 ) -> Answer:
     """The answers about `f(u)`. Only a method whose summary needs the data reads `problem` and `prior`."""
-    return with_posterior_status(state, plan.record.summary(state, Query(f, losses, plan, level, problem, prior)))
+    return with_posterior_status(
+        state, plan.record.summary(state, Query(f, losses, plan, level, problem, prior, in_logs))
+    )
 
 
 def with_posterior_status(state: State, answer: Answer) -> Answer:

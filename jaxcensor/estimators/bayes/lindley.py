@@ -20,7 +20,7 @@ from jaxcensor.estimators.bayes.surface import Peak, Surface
 from jaxcensor.estimators.classical.estimate import Estimate, moved
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.numerics.calculus import jets
-from jaxcensor.numerics.solve.linalg import positive_inverse, sandwich, times
+from jaxcensor.numerics.solve.linalg import diagonal, positive_inverse, sandwich, times
 from jaxcensor.status import Status
 
 # In standard errors: the largest correction that is trusted, and the largest sign of the terms left out.
@@ -49,10 +49,10 @@ def condition(problem: Problem, mle: Estimate, prior: Prior, key: Array | None, 
     return _judged(problem, mle, prior, mle.cov, times(mle.cov, prior_slope + skew / 2))
 
 
-def diagonal(problem: Problem, mle: Estimate, prior: Prior, key: Array | None, plan: Plan) -> State:
+def without_cross_terms(problem: Problem, mle: Estimate, prior: Prior, key: Array | None, plan: Plan) -> State:
     """The same with V_ii = -1/L_ii and no cross terms."""
     third, prior_slope = _derivatives(problem, mle, prior)
-    variance = 1 / jnp.diagonal(positive_inverse(mle.cov)[0])
+    variance = 1 / diagonal(positive_inverse(mle.cov)[0])
     skew = jnp.einsum("iii->i", third) * variance
     return _judged(problem, mle, prior, jnp.diag(variance), variance * (prior_slope + skew / 2))
 
@@ -101,7 +101,7 @@ def _judged(problem: Problem, mle: Estimate, prior: Prior, cov: Array, shift: Ar
     cov_x = sandwich(jax.jacfwd(surface.chart.to_theta)(mle.u), mle.cov)
     found, verdict = probes.sparse(surface, Peak(x, mle.loglik + log_prior + surface.log_volume(x), cov_x, mle.status))
 
-    sd = jnp.sqrt(jnp.diagonal(mle.cov))
+    sd = jnp.sqrt(diagonal(mle.cov))
     correction = (abs(shift) / sd).max()
     ends = [(i, side[name]) for i, name in enumerate(model.free) for side in (prior.lows, prior.highs) if name in side]
     near_prior_bound = jnp.array([abs(mle.u[i] - end) < 3 * sd[i] for i, end in ends], bool).any()
@@ -158,5 +158,5 @@ class _Checks:
 
 def sample_around(f: Callable[[Array], Array], u: Array, cov: Array) -> Array:
     """`f` three standard errors either way in each parameter, which shows a step that derivatives miss."""
-    steps = 3 * cov / jnp.sqrt(jnp.diagonal(cov))[:, None]
+    steps = 3 * cov / jnp.sqrt(diagonal(cov))[:, None]
     return jax.vmap(f)(jnp.concatenate([u + steps, u - steps]))

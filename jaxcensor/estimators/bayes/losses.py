@@ -12,7 +12,7 @@ import jax
 from jax import Array
 
 from jaxcensor.errors import unknown
-from jaxcensor.numerics.special import elementary as el
+from jaxcensor.numerics.special import arrays as el
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcensor.numerics.special import elementary as el
+from jaxcensor.numerics.special import arrays as el
 
 
 def smoothed(log_weight: Array) -> tuple[Array, Array]:

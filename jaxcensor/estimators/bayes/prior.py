@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,10 +13,10 @@ import numpy as np
 from jax import Array
 
 from jaxcensor.estimators.bayes.losses import shortest
-from jaxcensor.families.constraints import Constraint, positive, real, unit_interval
+from jaxcensor.families.constraints import Constraint, real
 from jaxcensor.families.symmetry import symmetry
 from jaxcensor.likelihood.model import Model
-from jaxcensor.numerics.special import elementary as el
+from jaxcensor.numerics.special import arrays as el
 
 # Of the default prior on a shape's logarithm: 95% of it lies between 1/360 and 360.
 VAGUE_SD = 3.0
@@ -53,7 +54,7 @@ class Prior:
 
 def log_jacobian(model: Model, u: Array) -> Array:
     """log |d natural / du|."""
-    return jnp.asarray(sum(_log_slope(c, u[i]) for i, c in enumerate(model.free.values())), u.dtype)
+    return jnp.asarray(sum(c.log_slope(u[i]) for i, c in enumerate(model.free.values())), u.dtype)
 
 
 def default_kind(model: Model, name: str) -> str:
@@ -61,7 +62,7 @@ def default_kind(model: Model, name: str) -> str:
     constraint = model.free[name]
     if name not in model.family.names:
         return "flat"
-    if constraint == unit_interval:
+    if constraint.bounded or name == model.family.graphs.support[0]:
         return "uniform"
     found, index = symmetry(model.family), model.family.names.index(name)
     if found.velocity is None or index == found.time_parameter or (found.moves(index) and constraint == real):
@@ -75,26 +76,21 @@ def _log_default(model: Model, name: str, u: Array, centre: Array) -> Array | fl
     if kind == "flat":
         return 0.0
     if kind == "uniform":
-        return _log_slope(unit_interval, value)
+        return model.free[name].log_slope(value)
     if kind == "centred":
         own = model.complete([u[i] for i in range(model.own)], u.dtype)
         value = symmetry(model.family).stretch(own, -centre)[model.family.names.index(name)]
     return -0.5 * (value / VAGUE_SD) ** 2
 
 
-def _log_slope(constraint: Constraint, u: Array) -> Array | float:
-    if constraint == real:
-        return 0.0
-    return u if constraint == positive else -el.softplus(u) - el.softplus(-u)
-
-
 def _log_term(term: Any, constraint: Constraint, u: Array) -> Array:
     if not isinstance(term, GammaPrior):
-        return term.log_prob(constraint.natural(u)) + _log_slope(constraint, u)
-    if constraint == positive:
+        return term.log_prob(constraint.natural(u)) + constraint.log_slope(u)
+    if constraint.logarithmic:
         # An overflow of x must not meet b = 0.
         return term.a * u - term.b * jnp.exp(jnp.where(term.b > 0, u, 0))
-    return (1 - term.a) * el.softplus(-u) - term.b * constraint.natural(u) + _log_slope(constraint, u)
+    log_value = math.log(constraint.high) - el.softplus(-u) if constraint.low == 0 else jnp.log(constraint.natural(u))
+    return (term.a - 1) * log_value - term.b * constraint.natural(u) + constraint.log_slope(u)
 
 
 @jax.tree_util.register_dataclass

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxcensor.estimators.bayes.state import Probes, first_fault
 from jaxcensor.estimators.bayes.surface import Peak, Surface, log_width
 from jaxcensor.numerics.calculus import lanes
-from jaxcensor.numerics.solve.linalg import cholesky, positive_inverse, sandwich, times
+from jaxcensor.numerics.solve.linalg import cholesky, diagonal, positive_inverse, sandwich, times
 from jaxcensor.numerics.solve.newton import maximise
 from jaxcensor.status import Status
 
@@ -85,8 +85,7 @@ def _survey(
     """Probe at `x`, twice along each of `axes`, at `lengths` along each element of `u`, and down the ridges."""
     centre = surface.to_u(peak.x)
     cov_u = sandwich(jax.jacfwd(surface.to_u)(peak.x), peak.cov)
-    sd_u = jnp.sqrt(jnp.diagonal(cov_u))
-    window = jnp.maximum(REACH, 50 * sd_u)
+    sd_u = jnp.sqrt(diagonal(cov_u))
 
     x = jnp.concatenate([peak.x + _HALFWAY * axes, peak.x + _FARTHEST * axes, x])
     offsets = np.concatenate([length * _both_ways(surface.size) for length in lengths]) * surface.units
@@ -113,12 +112,12 @@ def _survey(
     near = (abs(offsets) < 2 * _EXPANSION_REACH * sd_u).all(1)
     log_mass = jnp.concatenate([log_mass, jnp.where(near, -np.inf, axial_depth)])
     log_mass = jnp.where(log_mass < np.inf, log_mass, -np.inf)
-    u = jnp.clip(jnp.concatenate([u, axial_u]), centre - window, centre + window)
+    u = jnp.concatenate([u, axial_u])
     status = first_fault(
         (flat & ~surface.prior.proper, Status.IMPROPER),
-        (log_mass.max() > np.log(_MISSED_MASS), Status.DISTANT_MASS),
+        (jnp.maximum(log_mass.max(), peak.other_mass) > np.log(_MISSED_MASS), Status.DISTANT_MASS),
     )
-    return Probes(u, log_mass, centre, window), status
+    return Probes(u, log_mass, centre), status
 
 
 def _not_falling(halfway: Array, farthest: Array) -> Array:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,18 +16,28 @@ from jaxcensor.estimators.bayes.losses import Loss
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.bayes.state import Answer, State
-from jaxcensor.estimators.classical.mle import maximum
+from jaxcensor.estimators.classical.estimate import Estimate
 from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.problem import Hints, Problem
 from jaxcensor.likelihood.quantities import Quantity
 
 Estimand = Callable[[Model, Array, Any], Array]
 
 
-def posterior_state(model: Model, sample: Sample, index: Array, prior: Prior, words: Array, plan: Plan) -> State:
-    problem = Problem.of(model, sample)
-    key = jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), index) if plan.random else None
-    return kernels.condition(problem, maximum(problem) if plan.needs_mle else None, prior, key, plan)
+class Given(NamedTuple):
+    """What the host knows of one sample beforehand."""
+
+    number: Array
+    mle: Estimate | None
+    hints: Hints | None
+
+
+def posterior_state(model: Model, sample: Sample, given: Given, prior: Prior, words: Array, plan: Plan) -> State:
+    problem = replace(Problem.of(model, sample), hints=given.hints)
+    key = (
+        jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), given.number) if plan.random else None
+    )
+    return kernels.condition(problem, given.mle, prior, key, plan)
 
 
 def answer_from(
@@ -43,7 +53,16 @@ def answer_from(
 ) -> Answer:
     def at(point: Any) -> Answer:
         return _only_loss(
-            kernels.summarise(state, problem, prior, lambda u: estimand(model, u, point), [loss], plan, level)
+            kernels.summarise(
+                state,
+                problem,
+                prior,
+                lambda u: estimand(model, u, point),
+                [loss],
+                plan,
+                level,
+                isinstance(estimand, OfCurve),
+            )
         )
 
     return at(None) if points is None else jax.tree.map(lambda x: x[:, 0], lax.map(at, points))
@@ -54,9 +73,9 @@ def answer_with_data(model: Model, sample: Sample, state: State, prior: Prior, *
 
 
 def state_and_answer(
-    model: Model, sample: Sample, index: Array, prior: Prior, words: Array, *question: Any, **static: Any
+    model: Model, sample: Sample, given: Given, prior: Prior, words: Array, *question: Any, **static: Any
 ) -> tuple[State, Answer]:
-    state = posterior_state(model, sample, index, prior, words, static["plan"])
+    state = posterior_state(model, sample, given, prior, words, static["plan"])
     return state._replace(body=None, probes=None), answer_from(state, model, *question, **static)  # type: ignore[arg-type]
 
 
@@ -70,7 +89,7 @@ def _only_loss(answer: Answer) -> Answer:
 
 def parameters(model: Model, u: Array, _: None) -> Array:
     """The free parameters."""
-    values = model.natural(u)
+    values = model.finite(u)
     return jnp.stack([values[name] for name in model.free])
 
 
@@ -98,6 +117,6 @@ class Traced:
     """The function's result, with a shape in place of each array."""
 
     def __call__(self, model: Model, u: Array, _: None) -> Array:
-        values = model.natural(u)
+        values = model.finite(u)
         results = jax.core.eval_jaxpr(self.closed.jaxpr, self.closed.consts, *(values[k] for k in model.parameters))
         return jnp.concatenate([jnp.ravel(x).astype(u.dtype) for x in results])

@@ -21,8 +21,6 @@ class Probes(NamedTuple):
     log_mass: Array
     """Roughly the log posterior probability of each point's surroundings; -inf where the method reaches."""
     centre: Array
-    window: Array
-    """Estimands are evaluated at `u` clipped to `centre` +- `window`."""
 
 
 class WeightedDraws(NamedTuple):
@@ -53,6 +51,8 @@ class Query(NamedTuple):
     level: Any = None
     problem: Any = None
     prior: Any = None
+    in_logs: Any = False
+    """Whether each estimand is worked out from `u` itself, and so is right where a parameter overflows."""
 
 
 class Answer(NamedTuple):

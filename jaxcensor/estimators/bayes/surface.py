@@ -13,17 +13,19 @@ from jax import Array
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.bayes.state import first_fault
 from jaxcensor.families.constraints import real
-from jaxcensor.likelihood.chart import chart_of
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.problem import Hints, Problem
+from jaxcensor.likelihood.starts import start_at
 from jaxcensor.numerics.calculus import jets
-from jaxcensor.numerics.calculus.lanes import in_blocks
-from jaxcensor.numerics.solve.linalg import cholesky
-from jaxcensor.numerics.solve.newton import maximise_from_any
-from jaxcensor.numerics.special import elementary as el
+from jaxcensor.numerics.calculus.lanes import in_blocks, in_turn
+from jaxcensor.numerics.solve.linalg import cholesky, diagonal, positive_inverse
+from jaxcensor.numerics.solve.newton import Solution, maximise, maximise_from_any
+from jaxcensor.numerics.special import arrays as el
 from jaxcensor.status import Status
 
 # Rows times points in one vectorised evaluation of the likelihood.
 _CELLS, _LANES = 1 << 18, 64
+# In standard deviations: a mode this far from another is beyond what a method that begins there will find.
+_APART = 5.0
 
 
 class Peak(NamedTuple):
@@ -33,6 +35,8 @@ class Peak(NamedTuple):
     value: Array
     cov: Array
     status: Array
+    other_mass: Any = -np.inf
+    """The log of the mass at another mode that was found, relative to this one's."""
 
 
 class Surface:
@@ -40,7 +44,7 @@ class Surface:
 
     def __init__(self, problem: Problem, prior: Prior, at_mle: bool = False) -> None:
         self.problem, self.prior, self.model = problem, prior, problem.model
-        self.chart, self.size = chart_of(problem), len(problem.model.free)
+        self.chart, self.size = problem.chart, len(problem.model.free)
         self.bounded = not at_mle and bool(prior.lows or prior.highs)
         # Where the data cannot place both location and spread the prior does, and it is simplest in `u`.
         self.plain = problem.overview.pattern != Status.OK if self.model.standardised and not at_mle else None
@@ -56,12 +60,11 @@ class Surface:
         return self.prior.log_density(self.model, u, self.problem.overview.centre)
 
     def log_volume(self, x: Array) -> Array:
-        """log |du/dx|, up to a constant. Only the standardised chart does more than shift and shear."""
+        """log |du/dx|, up to a constant."""
         volume = self._confined(self._unbent(x))[1]
-        if not self.model.standardised:
-            return volume
-        j = jax.jacfwd(self._unbent)(x)
-        return volume + el.log(abs(j[0, 0] * j[1, 1] - j[0, 1] * j[1, 0]))
+        if self.plain is None:
+            return volume + self.chart.log_volume(x)
+        return volume + jnp.where(self.plain, 0, self.chart.log_volume(jnp.where(self.plain, 0, x)))
 
     def log_density_of_u(self, u: Array) -> Array:
         """Where a formula overflows to NaN, the density is taken as 0."""
@@ -75,7 +78,7 @@ class Surface:
 
     def many(self, u: Array) -> Array:
         """`log_density_of_u` of many points, which fill the vector lanes."""
-        return in_blocks(self.log_density_of_u, u, max(1, min(_LANES, _CELLS // len(self.problem.rows.lower))))
+        return in_blocks(self.log_density_of_u, u, max(1, min(_LANES, _CELLS // len(self.problem.rows.low))))
 
     def derivatives(self, x: Array, tilt: Callable[[Array], Any] = lambda u: 0.0) -> list[Array]:
         """Value, gradient and Hessian of the log density of `x`, plus `tilt(u)`."""
@@ -84,19 +87,40 @@ class Surface:
             u = self.to_u(x)
             return self.log_prior(u) + self.log_volume(x) + tilt(u)
 
-        return [a + b for a, b in zip(self.problem.derivatives(x, self.to_u), jets.expand(rest, x, 2), strict=True)]
+        straight = not self.bounded and self.plain is None
+        likelihood = self.problem.in_theta(x) if straight else self.problem.derivatives(x, self.to_u)
+        return [a + b for a, b in zip(likelihood, jets.expand(rest, x, 2), strict=True)]
 
     def peak(self) -> Peak:
         """The mode. Under a prior that may be improper, a climb without end shows an improper posterior."""
-        starts = self.chart.starts()
-        if self.plain is not None:
-            starts = [jnp.where(self.plain, self.origin, start) for start in starts]
-        found = maximise_from_any(self.derivatives, starts, size=self.problem.overview.size)
+        usual, size = start_at(self.chart), self.problem.overview.size
+        starts = [jnp.where(self.plain, self.origin, usual)] if self.plain is not None else [usual, self.origin + 0.05]
+        other_mass: Any
+        if (hints := self.problem.hints) is None:
+            found, other_mass = maximise_from_any(self.derivatives, jnp.stack(starts), size=size), -np.inf
+        else:
+            found, other_mass = self._best_mode(hints, starts)
+        runaway = (found.status == Status.BOUNDARY) | (found.status == Status.UNBOUNDED)
         status = first_fault(
-            ((found.status == Status.BOUNDARY) & ~self.prior.proper, Status.IMPROPER),
-            (found.status != Status.OK, Status.NO_MODE),
+            (runaway & ~self.prior.proper, Status.IMPROPER), (found.status != Status.OK, Status.NO_MODE)
         )
-        return Peak(found.x, found.value, found.cov, status)
+        return Peak(found.x, found.value, found.cov, status, other_mass)
+
+    def _best_mode(self, hints: Hints, starts: list[Array]) -> tuple[Solution, Array]:
+        """The mode that holds the most mass, and the log of what the next holds beside it."""
+        given = jax.vmap(self.chart.to_theta)(jnp.where(jnp.isnan(hints.u), self.chart.to_u(starts[0]), hints.u))
+        wanted = jnp.concatenate([~jnp.isnan(hints.u).all(1), jnp.ones(len(starts), bool)])
+        modes = in_turn(
+            lambda task: maximise(self.derivatives, task[0], self.problem.overview.size, active=task[1]),
+            (jnp.concatenate([given, jnp.stack(starts)]), wanted),
+        )
+        ok = modes.status == Status.OK
+        mass = jnp.where(ok, modes.value + jax.vmap(log_width)(modes.cov), -np.inf)
+        best = jnp.where(ok.any(), jnp.where(hints.honoured & ok[0], 0, mass.argmax()), len(given))
+        found = jax.tree.map(lambda x: x[best], modes)
+        steps = modes.x - found.x
+        apart = ((steps @ positive_inverse(found.cov)[0]) * steps).sum(1) > _APART**2
+        return found, jnp.where(apart & ok, mass - mass[best], -np.inf).max()
 
     def _unbent(self, x: Array) -> Array:
         if self.plain is None:
@@ -124,7 +148,7 @@ class Surface:
 
 def log_width(cov: Array) -> Array:
     """Half the log determinant."""
-    return jnp.log(jnp.diagonal(cholesky(cov))).sum()
+    return jnp.log(diagonal(cholesky(cov))).sum()
 
 
 def moments(x: Array, weight: Array) -> tuple[Array, Array]:

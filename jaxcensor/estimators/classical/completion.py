@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.likelihood.chart import Chart
 from jaxcensor.likelihood.curve import Curve
+from jaxcensor.likelihood.model import Layout
 from jaxcensor.likelihood.problem import Problem
-from jaxcensor.likelihood.rows import Row
-from jaxcensor.numerics.special import elementary as el
+from jaxcensor.likelihood.rows import Row, Rows
+from jaxcensor.numerics.special import arrays as el
 
 
 @lru_cache
@@ -48,7 +48,8 @@ def conditional_quantiles(curve: Curve, row: Row, v: np.ndarray, rest: np.ndarra
 
 def row_weights(problem: Problem) -> Array:
     """The counts, and 0 for a row from 0 to infinity, which has nothing to complete."""
-    empty = problem.rows.left & problem.rows.right
+    row = problem.rows.flagged()
+    empty = row.left & row.right
     return jnp.where(empty, 0, 1.0 if problem.weight is None else problem.weight).astype(problem.constant.dtype)
 
 
@@ -62,24 +63,11 @@ def completed(problem: Problem, y: Array, weight: Array, alive: np.ndarray | boo
         return jnp.repeat(x, y.shape[1], axis=0)
 
     right = np.broadcast_to(alive, y.shape).ravel()
-    entry, late = jax.tree.map(spread, (problem.rows.entry, problem.rows.late))
-    rows = Row(y.ravel(), y.ravel(), jnp.zeros_like(right), jnp.asarray(right), jnp.asarray(~right), entry, late)
+    rows = Rows(
+        y.ravel(), jnp.where(right, np.inf, y.ravel()), jax.tree.map(spread, problem.rows.entry), weight.ravel()
+    )
     model, regression = problem.model, problem.model.regression
     if regression is not None:
         regression = replace(regression, basis=spread(regression.basis), offset=spread(regression.offset))
-    return replace(problem, model=replace(model, regression=regression), rows=rows, weight=weight.ravel())
-
-
-def completed_derivatives(filled: Problem, chart: Chart, theta: Array, order: int = 2) -> list[Array]:
-    """The derivatives of a `completed` problem, up to a constant. It has no intervals, which saves most of the work."""
-    if filled.model.regression is not None:
-        return filled.derivatives(theta, chart.to_u, order)
-
-    def one(theta: Array, row: Row) -> Array:
-        curve = filled.model.curve(chart.to_u(theta))
-        value = jnp.where(row.right, -jnp.exp(curve.log_cumhaz(row.lower)), curve.log_pdf(row.lower))
-        if row.entry is None or row.late is None:
-            return value
-        return value + jnp.where(row.late, jnp.exp(curve.log_cumhaz(row.entry)), 0)
-
-    return filled.sum_derivatives(one, theta, order)
+    model = replace(model, regression=regression, layout=Layout(right=bool(right.any()), interval=False))
+    return replace(problem, model=model, rows=rows, gathered=None)

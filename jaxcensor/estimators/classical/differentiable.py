@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.estimators.classical.mle import estimate
+from jaxcensor.estimators.classical.mle import maximum
 from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.problem import plain_loglik
+from jaxcensor.likelihood.problem import Problem, plain_loglik
 
 
 def loglik_at(model: Model, params: dict[str, Any], sample: Sample) -> Array:
@@ -25,7 +25,7 @@ def loglik_at(model: Model, params: dict[str, Any], sample: Sample) -> Array:
 
 def implicit_mle(model: Model, sample: Sample) -> tuple[dict[str, Array], Array]:
     def one(sample: Sample) -> tuple[dict[str, Array], Array]:
-        found = estimate(model, lax.stop_gradient(sample))
+        found = maximum(Problem.of(model, lax.stop_gradient(sample)))
         u = lax.custom_root(
             jax.grad(partial(plain_loglik, model, sample)),
             found.u,

@@ -15,14 +15,13 @@ from jax import Array, lax
 
 from jaxcensor.estimators.classical.completion import (
     completed,
-    completed_derivatives,
     conditional_quantiles,
     row_weights,
     tanh_sinh,
 )
 from jaxcensor.estimators.classical.estimate import Estimate, Inputs, at_the_maximum
-from jaxcensor.estimators.classical.mle import starts_of
-from jaxcensor.likelihood.chart import Chart, chart_of
+from jaxcensor.estimators.classical.mle import start_of
+from jaxcensor.likelihood.chart import Chart
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.likelihood.rows import Row
 from jaxcensor.numerics.calculus import lanes
@@ -64,7 +63,7 @@ def expectation(problem: Problem, u: Array) -> Problem:
         share = jnp.append((1 - alive) * weights, alive)
         return jnp.where(jnp.isfinite(y), y, row.upper), jnp.where(jnp.isfinite(y), count * share, 0)
 
-    y, weight = lanes.each(one, (problem.rows, problem.predictors(u), row_weights(problem)))
+    y, weight = jax.vmap(one)((problem.rows.flagged(), problem.predictors(u), row_weights(problem)))
     return completed(problem, y, weight, np.arange(len(v) + 1) == len(v))
 
 
@@ -75,10 +74,10 @@ def maximisation(problem: Problem, chart: Chart, theta: Array, score: Array, act
     quadrature's error. Taking it out keeps the fixed point at the MLE however much information is missing.
     """
     expected = expectation(problem, chart.to_u(theta))
-    error = completed_derivatives(expected, chart, theta, order=1)[1] - score
+    error = expected.in_theta(theta, order=1)[1] - score
 
     def derivatives(x: Array) -> list[Array]:
-        value, gradient, hessian = completed_derivatives(expected, chart, x)
+        value, gradient, hessian = expected.in_theta(x)
         return [value - (error * (x - theta)).sum(), gradient - error, hessian]
 
     return maximise(derivatives, theta, problem.overview.units, tolerance=1e-3, max_steps=30, active=active)
@@ -90,11 +89,11 @@ def em(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
     EM crawls where most of the information is missing. So after two rounds each step is also extrapolated
     by Louis's formula, and the extrapolation is kept only if its likelihood beats the EM step's.
     """
-    chart, size = chart_of(problem), problem.overview.size
-    starts = starts_of(chart, inputs.start)
+    chart, size = problem.chart, problem.overview.size
+    starts = start_of(chart, inputs.start), start_of(chart, None)
 
     def evaluate(theta: Array) -> list[Array]:
-        value, gradient, hessian = problem.derivatives(theta, chart.to_u)
+        value, gradient, hessian = problem.in_theta(theta)
         return [jnp.where(jnp.isfinite(value + gradient.sum() + hessian.sum()), value, -np.inf), gradient, hessian]
 
     def step(old: _State) -> _State:
@@ -108,7 +107,7 @@ def em(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
         tried = jnp.stack(
             [
                 jnp.where(opening, starts[0], jnp.where(closing, limit, found.x)),
-                jnp.where(opening, starts[min(1, len(starts) - 1)], further),
+                jnp.where(opening, starts[1], further),
             ]
         )
         values, gradients, hessians = lanes.in_turn(evaluate, tried)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor.data.sample import Sample
+from jaxcensor.families.constraints import array_module
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.status import Status
@@ -43,8 +44,11 @@ def unchanged(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
 
 
 def masked(result: Estimate) -> Estimate:
-    """NaN in place of the numbers of a failed estimate."""
-    u, cov, loglik = (jnp.where(result.status == Status.OK, x, np.nan) for x in result[:3])
+    """NaN in place of the numbers of a failed estimate, or of those in a batch."""
+    xp, ok = array_module(result.u), result.status == Status.OK
+    u, cov, loglik = (
+        xp.where(xp.reshape(ok, xp.shape(ok) + (1,) * (x.ndim - xp.ndim(ok))), x, np.nan) for x in result[:3]
+    )
     return result._replace(u=u, cov=cov, loglik=loglik)
 
 
@@ -54,6 +58,19 @@ def moved(model: Model, u: Array, step: Array) -> Array:
     It is not finite if the move leaves a parameter's range.
     """
     return jnp.stack([c.moved(u[i], step[i]) for i, c in enumerate(model.free.values())])
+
+
+def at_edge(estimate: Estimate) -> Any:
+    """Whether each parameter lies at an end of its range. It then has no variance."""
+    variance = estimate.cov.diagonal(0, -2, -1)
+    return (variance != variance) & (estimate.status == Status.OK)[..., None]
+
+
+def interior(mle: Estimate) -> Estimate:
+    """The MLE, for a method that needs it to lie inside the range."""
+    return masked(
+        mle._replace(status=jnp.where(at_edge(mle).any(), Status.NEEDS_INTERIOR, mle.status).astype(np.int32))
+    )
 
 
 def after(mle: Estimate, result: Estimate) -> Estimate:

@@ -7,29 +7,34 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from jax import Array
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.estimators.classical.estimate import Estimate, Inputs
+from jaxcensor.estimators.classical.estimate import Estimate, Inputs, interior
 from jaxcensor.estimators.classical.mle import maximum
-from jaxcensor.estimators.classical.optax_mle import maximum_by
 from jaxcensor.estimators.methods import CLASSICAL
+from jaxcensor.families.constraints import EDGE, array_module
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.problem import Problem
 
 
-def with_mle(
-    model: Model, sample: Sample, start: Array | None, inspection: Any, *, method: str, optimiser: Any = None
-) -> tuple[Estimate, Estimate]:
-    """The method's estimate and the MLE, which an Optax `optimiser` may find in place of Newton's method."""
-    problem = Problem.of(model, sample)
-    mle = maximum(problem, start) if optimiser is None else maximum_by(optimiser, problem, start)
-    return CLASSICAL[method].kernel(problem, mle, Inputs(sample, start, inspection)), mle
+def from_mle(model: Model, sample: Sample, mle: Any, start: Array | None, inspection: Any, *, method: str) -> Estimate:
+    """The method's estimate. A closed form needs no `mle`."""
+    return _estimate(method, Problem.of(model, sample), mle, Inputs(sample, start, inspection))
 
 
 def refit(method: str, model: Model, sample: Sample, near: Array, inspection: Any = None) -> Estimate:
     """The estimate from a resample of data whose MLE is `near`."""
     problem = Problem.of(model, sample)
-    # The log-moment start is as good as the old MLE, and it allows the float32 first phase.
-    mle = maximum(problem, None if model.standardised else near)
-    return CLASSICAL[method].kernel(problem, mle, Inputs(sample, None, inspection))
+    return _estimate(method, problem, maximum(problem, start_near(model, near)), Inputs(sample, None, inspection))
+
+
+def start_near(model: Model, u: Any) -> Any:
+    """Where a resample's search begins. The data's own start is as good where there is one peak, and at an end."""
+    free = np.array([name not in model.family.graphs.support and not model.standardised for name in model.free])
+    return array_module(u).where(free.all() & (abs(u) != EDGE).all(), u, np.nan)
+
+
+def _estimate(method: str, problem: Problem, mle: Any, inputs: Inputs) -> Estimate:
+    return CLASSICAL[method].kernel(problem, mle if method == "mle" or mle is None else interior(mle), inputs)

@@ -4,24 +4,22 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxcensor.estimators.classical.completion import (
     completed,
-    completed_derivatives,
     conditional_quantiles,
     row_weights,
     tanh_sinh,
 )
 from jaxcensor.estimators.classical.estimate import Estimate, Inputs, after
-from jaxcensor.likelihood.chart import chart_of
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.likelihood.rows import Row
-from jaxcensor.numerics.calculus import lanes
 from jaxcensor.numerics.solve.newton import maximise
-from jaxcensor.numerics.special import elementary as el
+from jaxcensor.numerics.special import arrays as el
 from jaxcensor.status import Status
 
 _MAX_ROUNDS, _TOLERANCE = 500, 1e-6
@@ -47,7 +45,7 @@ def log_means(problem: Problem, u: Array) -> Array:
         total = jnp.dot(np.ones(len(v)), terms)
         return jnp.where(terms[-1] < 1e-6 * total, row.upper + el.log(total), np.inf)
 
-    return lanes.each(one, (problem.rows, problem.predictors(u)))
+    return jax.vmap(one)((problem.rows.flagged(), problem.predictors(u)))
 
 
 def mean_imputation(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
@@ -55,7 +53,7 @@ def mean_imputation(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate
 
     The covariance is the MLE's: the completed sample's would count imputed times as observed.
     """
-    chart, weight, start = chart_of(problem), row_weights(problem), inputs.start
+    chart, weight, start = problem.chart, row_weights(problem), inputs.start
 
     def step(state: _State) -> _State:
         theta, status, rounds = state
@@ -63,7 +61,7 @@ def mean_imputation(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate
         finite = jnp.isfinite(y).all()
         filled = completed(problem, y[:, None], weight[:, None])
         fit = maximise(
-            lambda x: completed_derivatives(filled, chart, x),
+            filled.in_theta,
             theta,
             problem.overview.units,
             tolerance=1e-5,

@@ -1,86 +1,113 @@
-"""The maximum likelihood estimator of one sample."""
+"""The maximum likelihood estimator of one sample: a climb from one start, and what it found."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.estimators.classical.estimate import Estimate, masked
-from jaxcensor.families.constraints import positive
-from jaxcensor.likelihood.chart import Chart, chart_of
+from jaxcensor.families.constraints import EDGE
+from jaxcensor.likelihood.chart import Chart
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.problem import Problem
-from jaxcensor.numerics.solve.linalg import sandwich
-from jaxcensor.numerics.solve.newton import Solution, approach, maximise, maximise_from_any
+from jaxcensor.likelihood.starts import Anchor, start_at
+from jaxcensor.numerics.solve import newton
+from jaxcensor.numerics.solve.linalg import diagonal, sandwich
+from jaxcensor.numerics.solve.newton import RUNNING, Climb
+from jaxcensor.numerics.solve.rounds import Round
 from jaxcensor.status import Status
 
 # A last float32 step this short leaves an error that one float64 step can confirm to be below its own tolerance.
 _FLOAT32_TOLERANCE, _FLOAT32_STEPS, _CONFIRMED = 6e-4, 12, 1e-6
+# In theta: as near as a parameter that ends the support comes to the data's end.
+_TOUCHING = 30.0
 
 
-def estimate(model: Model, sample: Sample, start: Array | None = None) -> Estimate:
-    """The MLE. `start` is a `u` to try first, with NaN where the solver should choose."""
-    return maximum(Problem.of(model, sample), start)
+class End(NamedTuple):
+    """Where a climb ended. The estimate's numbers are kept, whatever its status."""
+
+    estimate: Estimate
+    theta: Array
+    heading: Array
+    """Its latest direction, in theta."""
+    beyond: Array
+    """The `u` of a full step further."""
+
+
+def climb(
+    sample: Sample, anchor: Anchor, start: Array, model: Model, most_steps: Array, turn: Round
+) -> tuple[Array, Array, End]:
+    """One round of a climb: its state, whether it is still running, and its end if it is not.
+
+    `start` is a `u` to begin at, with NaN where the anchor should choose.
+    """
+    problem = Problem.of(model, sample)
+    p, size = len(model.free), problem.overview.size
+    climbed = problem.in_float32() if model.precision == "single" else problem
+    dtype, tolerance = climbed.constant.dtype, _CONFIRMED if model.precision == "mixed" else None
+
+    theta, active = start_of(problem.chart, start, anchor), ~has_no_maximum(problem)
+    if model.precision == "mixed" and model.standardised:
+        theta = _float32_phase(problem.in_float32(), theta, active & turn.fresh)
+    last = turn.run(
+        newton.begin(theta.astype(dtype), active),
+        Climb.unpacked(turn.state.astype(dtype), p),
+        lambda old: newton.step(old, climbed.in_theta, size, tolerance, most_steps),
+        lambda state: state.status == RUNNING,
+    )
+    last = Climb(*(x.astype(turn.state.dtype) for x in last))
+    return last.packed(), last.status == RUNNING, finish(problem, last)
 
 
 def maximum(problem: Problem, start: Array | None = None) -> Estimate:
-    """The MLE of a problem that has been set up."""
-    chart = chart_of(problem)
-    active = ~has_no_maximum(problem)
-    size = problem.overview.size
-    derivatives = partial(problem.derivatives, to_u=chart.to_u)
-    precision = problem.model.precision
-    if precision == "double" or start is not None:
-        solution = maximise_from_any(derivatives, starts_of(chart, start), active, size=size)
-        return finish(problem, chart, solution)
-
-    # The careful float64 search stands behind the float32_phase one, so a failure of that costs only time.
-    starts = chart.starts()
-    float32_phase, final = _float32_phase(replace(problem, skip_tails=True), starts[0], active)
-    found = float32_phase.status == Status.OK
-    starts[0] = jnp.where(found, float32_phase.x, starts[0])
-    solution = maximise_from_any(derivatives, starts, active & ~(found & final), size=size, tolerance=_CONFIRMED)
-    solution = solution._replace(steps=solution.steps + float32_phase.steps)
-    return finish(problem, chart, jax.tree.map(partial(jnp.where, found & final), float32_phase, solution))
+    """The MLE from one start, for use inside another kernel."""
+    active, theta = ~has_no_maximum(problem), start_of(problem.chart, start)
+    return masked(finish(problem, climb_from(problem, theta, active)).estimate)
 
 
-def _float32_phase(problem: Problem, start: Array, active: Array) -> tuple[Solution, np.bool_]:
-    """Steps in float32, which cost a third as much; and whether a maximum that is found stands as it is."""
-    found = _in_float32(problem.astype(np.float32), start.astype(np.float32), active)
-    found = jax.tree.map(lambda x: x.astype(start.dtype) if x.dtype == np.float32 else x, found)
-    if problem.model.precision == "single" or not problem.model.standardised:
-        return found, np.bool_(problem.model.precision == "single")
-    derivatives = partial(problem.derivatives, to_u=chart_of(problem).to_u)
-    confirmed = maximise(derivatives, found.x, problem.overview.size, _CONFIRMED, 3, found.status == Status.OK)
-    return confirmed._replace(steps=found.steps + confirmed.steps), np.True_
+def only_maximum(model: Model, sample: Sample, start: Array | None) -> Array:
+    """`maximum` as a kernel, with its fields in one vector, since each array takes time to fetch."""
+    return jnp.concatenate([jnp.ravel(x) for x in maximum(Problem.of(model, sample), start)[:5]])
 
 
-def _in_float32(problem: Problem, start: Array, active: Array) -> Solution:
-    chart = chart_of(problem)
-    near = partial(chart.near, start)
-    derivatives, zero = partial(problem.derivatives, to_u=lambda x: chart.to_u(near(x))), jnp.zeros_like(start)
-    mixed = problem.model.precision == "mixed"
-    if mixed and problem.model.standardised:
-        found = approach(derivatives, zero, _FLOAT32_TOLERANCE, _FLOAT32_STEPS, active)
-    else:
-        found = maximise(
-            derivatives, zero, problem.overview.size, _FLOAT32_TOLERANCE if mixed else None, _FLOAT32_STEPS, active
-        )
-    return found._replace(x=near(found.x), cov=sandwich(jax.jacfwd(near)(found.x), found.cov))
+def climb_from(problem: Problem, theta: Array, active: Array) -> Climb:
+    def step(old: Climb) -> Climb:
+        return newton.step(old, problem.in_theta, problem.overview.size, None, newton.MOST_STEPS)
+
+    return lax.while_loop(lambda s: s.status == RUNNING, step, newton.begin(theta, active))
 
 
-def starts_of(chart: Chart, start: Array | None) -> list[Array]:
-    """The values of theta to try: the user's, if any, then the chart's own."""
-    starts = chart.starts()
+def _float32_phase(problem: Problem, start: Array, active: Array) -> Array:
+    """Steps that cost a third as much. They are linear in the root of 1/scale, which saves one over its logarithm."""
+
+    def near(x: Array) -> Array:
+        return start.astype(x.dtype) + jnp.stack([2 * jnp.log1p(x[0] / 2), x[1]])
+
+    def derivatives(x: Array) -> list[Array]:
+        value, gradient, hessian = problem.in_theta(near(x))
+        slope = 1 / (1 + x[0] / 2)
+        corner, side = (hessian[0, 0] - gradient[0] / 2) * slope**2, hessian[0, 1] * slope
+        return [
+            value,
+            jnp.stack([gradient[0] * slope, gradient[1]]),
+            jnp.array([[corner, side], [side, hessian[1, 1]]]),
+        ]
+
+    found, _ = newton.approach(derivatives, jnp.zeros(2, np.float32), _FLOAT32_TOLERANCE, _FLOAT32_STEPS, active)
+    return near(found).astype(start.dtype)
+
+
+def start_of(chart: Chart, start: Array | None, anchor: Anchor | None = None) -> Array:
+    """The theta to begin at: the user's `u` where that is not NaN, else the anchor's."""
+    own = start_at(chart, anchor)
     if start is None:
-        return starts
-    return [chart.to_theta(jnp.where(jnp.isnan(start), chart.to_u(starts[0]), start)), *starts]
+        return own
+    return jnp.where(jnp.isnan(start).all(), own, chart.to_theta(jnp.where(jnp.isnan(start), chart.to_u(own), start)))
 
 
 def has_no_maximum(problem: Problem) -> Array:
@@ -93,14 +120,66 @@ def has_no_maximum(problem: Problem) -> Array:
     return (pattern == Status.ALL_RIGHT_CENSORED) | (pattern == Status.ALL_LEFT_CENSORED)
 
 
-def finish(problem: Problem, chart: Chart, solution: Solution) -> Estimate:
-    """A solver's result in theta as an `Estimate`, a failure being put down to the data where they explain it."""
-    u = chart.to_u(solution.x)
-    cov = sandwich(jax.jacfwd(chart.to_u)(solution.x), solution.cov)
-    pattern, free = problem.overview.pattern, problem.model.free
+def finish(problem: Problem, last: Climb) -> End:
+    """A climb in theta as an `End`, a failure being put down to the data where they explain it."""
+    chart, free = problem.chart, problem.model.free
+    found, edges = _at_an_edge(problem, last, newton.verdict(last, problem.overview.size))
+    u = chart.to_u(found.x)
+    cov = sandwich(jax.jacfwd(chart.to_u)(found.x), found.cov)
+    limit = np.array([-np.log(jnp.finfo(u.dtype).tiny) if c.logarithmic else np.inf for c in free.values()], u.dtype)
+    status = jnp.where((found.status == Status.OK) & ~(abs(u) < limit).all(), Status.OUT_OF_RANGE, found.status)
+    if edges is not None:
+        in_range = np.array([i not in chart.ends for i in range(len(u))]) | (edges < 0)
+        u = jnp.where((edges != 0) & in_range, edges * EDGE, u)
+        cov = jnp.where((edges != 0) | (edges != 0)[:, None], np.nan, cov)
+
+    if not problem.model.layout.careful:
+        status = jnp.where((found.status != Status.OK) & (last.blocked > 0), Status.NOT_FINITE, status)
+
+    pattern = problem.overview.pattern
     one_sided = (pattern == Status.ALL_RIGHT_CENSORED) | (pattern == Status.ALL_LEFT_CENSORED)
     explained = one_sided | ((pattern != Status.OK) & (len(free) > 1) & (problem.model.own > 0))
-    status = jnp.where(has_no_maximum(problem) | ((solution.status != Status.OK) & explained), pattern, solution.status)
-    limit = np.array([-np.log(jnp.finfo(u.dtype).tiny) if c == positive else np.inf for c in free.values()], u.dtype)
-    status = jnp.where((status == Status.OK) & ~(abs(u) < limit).all(), Status.OUT_OF_RANGE, status)
-    return masked(Estimate(u, cov, solution.value, status.astype(np.int32), solution.steps))
+    irregular = (found.status != Status.OK) | (edges is not None and (edges != 0).any() & one_sided)
+    status = jnp.where(has_no_maximum(problem) | (irregular & explained), pattern, status)
+    beyond = chart.to_u(last.x + last.direction * jnp.minimum(1, 1 / abs(last.direction).max()))
+    return End(
+        Estimate(u, cov, found.value, status.astype(np.int32), found.steps),
+        found.x,
+        last.x - last.mark + last.direction,
+        beyond,
+    )
+
+
+def attainable(model: Model) -> np.ndarray:
+    """(free parameter, down or up in theta): whether a maximum may lie at that end."""
+    family, ends = model.family, np.zeros((len(model.free), 2), bool)
+    for i, name in enumerate(list(model.free)[: model.own]):
+        ends[i] = family.graphs.attainable[family.names.index(name)]
+        if name in family.graphs.support:
+            ends[i, 1 - family.graphs.support.index(name)] = True
+    return ends
+
+
+def _at_an_edge(problem: Problem, last: Climb, found: newton.Solution) -> tuple[newton.Solution, Any]:
+    """A climb that leads to an end that the model can take is a maximum. Also gives each coordinate's side, or 0.
+
+    There the coordinate has stopped mattering, by itself, and all the others have converged.
+    """
+    allowed = attainable(problem.model)
+    if not allowed.any():
+        return found, None
+    variance, step = diagonal(last.cov) * problem.overview.size, last.direction
+    squares = last.cov * (last.cov / diagonal(last.cov)) / diagonal(last.cov)[:, None]
+    alone = jnp.where(np.eye(len(step), dtype=bool), 0, squares).max(0) < 1e-4
+    leaving = (variance > 1e6) & (abs(step) > 0.05) & alone & jnp.where(step > 0, allowed[:, 1], allowed[:, 0])
+    settled = (abs(step) < 1e-4) & (variance < 1e10)
+    edge = (last.status == int(Status.BOUNDARY)) & (last.concave > 0) & leaving.any() & (leaving | settled).all()
+    sides = jnp.where(edge & leaving, jnp.sign(step), 0)
+    x = jnp.where(sides != 0, sides * jnp.maximum(_TOUCHING, sides * last.x), last.x + step)
+    return newton.Solution(
+        x=jnp.where(edge, x, found.x),
+        value=jnp.where(edge, last.value + last.decrement, found.value),
+        cov=jnp.where((sides != 0) | (sides != 0)[:, None], 0, found.cov),
+        status=jnp.where(edge, Status.OK, found.status),
+        steps=found.steps,
+    ), sides

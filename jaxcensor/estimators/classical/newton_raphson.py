@@ -7,10 +7,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcensor.estimators.classical.estimate import Estimate, Inputs, at_the_maximum, moved
-from jaxcensor.estimators.classical.mle import starts_of
-from jaxcensor.likelihood.chart import chart_of
+from jaxcensor.estimators.classical.mle import start_of
 from jaxcensor.likelihood.problem import Problem
-from jaxcensor.numerics.solve.linalg import positive_inverse
+from jaxcensor.numerics.solve.linalg import diagonal, positive_inverse
 from jaxcensor.status import Status
 
 _MAX_STEPS = 100
@@ -19,8 +18,8 @@ _RUNNING = -1
 
 def newton_raphson(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
     """Iterate from the user's start, or from the solver's own start, until a step is a negligible part of an error."""
-    chart, zero = chart_of(problem), jnp.zeros_like(mle.u)
-    tolerance = 1e-7 * jnp.sqrt(jnp.diagonal(mle.cov))
+    chart, zero = problem.chart, jnp.zeros_like(mle.u)
+    tolerance = 1e-7 * jnp.sqrt(diagonal(mle.cov))
 
     def step(old: Estimate) -> Estimate:
         value, gradient, hessian = problem.derivatives(zero, lambda x: moved(problem.model, old.u, x))
@@ -42,7 +41,7 @@ def newton_raphson(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
         return Estimate(u, cov, value, status.astype(np.int32), old.steps + 1)
 
     status = jnp.where(mle.status == Status.OK, _RUNNING, mle.status).astype(np.int32)
-    first = mle._replace(u=chart.to_u(starts_of(chart, inputs.start)[0]), status=status, steps=jnp.int32(0))
+    first = mle._replace(u=chart.to_u(start_of(chart, inputs.start)), status=status, steps=jnp.int32(0))
     return at_the_maximum(mle, lax.while_loop(lambda s: s.status == _RUNNING, step, first))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcensor.data.sample import Sample
 from jaxcensor.estimators.classical.estimate import Estimate, masked
-from jaxcensor.estimators.classical.mle import finish, has_no_maximum, starts_of
-from jaxcensor.likelihood.chart import chart_of
+from jaxcensor.estimators.classical.mle import climb_from, finish, has_no_maximum, start_of
+from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.problem import Problem
-from jaxcensor.numerics.solve.newton import maximise
 from jaxcensor.status import Status
 
 _MAX_STEPS, _PATIENCE = 10_000, 300
@@ -31,7 +30,7 @@ class _State(NamedTuple):
     done: Array
 
 
-def maximum_by(optimiser: Any, problem: Problem, start: Array | None = None) -> Estimate:
+def maximum_by(model: Model, sample: Sample, start: Array | None, *, optimiser: Any) -> Estimate:
     """Minimise minus the log-likelihood per informative unit, in the solver's own well-scaled coordinates.
 
     A small gradient does not prove a maximum. So Newton's method, whose Hessian the covariance needs anyway,
@@ -39,8 +38,8 @@ def maximum_by(optimiser: Any, problem: Problem, start: Array | None = None) -> 
     """
     import optax
 
-    optimiser = optax.with_extra_args_support(optimiser)
-    chart, size, active = chart_of(problem), problem.overview.size, ~has_no_maximum(problem)
+    optimiser, problem = optax.with_extra_args_support(optimiser), Problem.of(model, sample)
+    chart, size, active = problem.chart, problem.overview.size, ~has_no_maximum(problem)
 
     def loss(theta: Array) -> Array:
         value = -problem.loglik(chart.to_u(theta)) / size
@@ -55,10 +54,9 @@ def maximum_by(optimiser: Any, problem: Problem, start: Array | None = None) -> 
         best, least = jnp.where(better, old.x, old.best), jnp.minimum(value, old.least)
         return _State(old.x + update, memory, best, least, improved, old.steps + 1, done)
 
-    x = starts_of(chart, start)[0]
+    x = start_of(chart, start)
     first = _State(x, optimiser.init(x), x, jnp.full((), np.inf, x.dtype), jnp.int32(0), jnp.int32(0), ~active)
     last = lax.while_loop(lambda s: ~s.done & (s.steps < _MAX_STEPS), step, first)
-    solution = maximise(partial(problem.derivatives, to_u=chart.to_u), last.best, size, active=active)
-    result = finish(problem, chart, solution._replace(steps=last.steps))
-    short = (result.status == Status.OK) & (solution.value + last.least * size > 1e-5 * size)
+    result = finish(problem, climb_from(problem, last.best, active)).estimate._replace(steps=last.steps)
+    short = (result.status == Status.OK) & (result.loglik + last.least * size > 1e-5 * size)
     return masked(result._replace(status=jnp.where(short, Status.SOLVER_STOPPED, result.status).astype(np.int32)))

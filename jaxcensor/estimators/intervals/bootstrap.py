@@ -44,23 +44,6 @@ def root_key(seed: Array) -> Array:
     return jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), 0xB007)
 
 
-def one_refit(
-    index: Array,
-    model: Model,
-    sample: Sample,
-    u: Array,
-    near: Array,
-    seed: Array,
-    design: Any,
-    inspection: Any,
-    method: str,
-    units: int | None,
-) -> tuple[Array, Array]:
-    drawn = sampler(model, sample, u, design, units)(jax.random.fold_in(root_key(seed), index))
-    found = refit(method, model, drawn, near, inspection)
-    return found.u, found.status.astype(np.int8)
-
-
 def acceleration(problem: Problem, mle: Estimate, slopes: Array) -> Array:
     """Efron's a for each row of `slopes`, a target's gradient in u: a sixth of the skewness of its influence."""
     weight = 1.0 if problem.weight is None else problem.weight
@@ -108,3 +91,11 @@ def ends(values: Any, shares: Any) -> Any:
     finite = xp.isfinite(a) & xp.isfinite(b)
     between = a + (rank - floor) * (xp.where(finite, b, 0) - xp.where(finite, a, 0))
     return xp.where((2 * found > len(values)) & ~xp.isnan(shares), between, np.nan)
+
+
+def one_resample(
+    index: Array, model: Model, sample: Sample, u: Array, seed: Array, design: Any, *, units: int | None
+) -> Any:
+    """Resample `index`; or if the units are resampled, its counts alone."""
+    drawn = sampler(model, sample, u, design, units)(jax.random.fold_in(root_key(seed), index))
+    return drawn.count if design is None else drawn

@@ -11,15 +11,20 @@ import numpy as np
 from jax import Array
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.estimators.classical.estimate import Estimate
+from jaxcensor.estimators.classical.estimate import Estimate, at_edge
+from jaxcensor.estimators.classical.mle import attainable
 from jaxcensor.estimators.intervals.question import Ends, Question
-from jaxcensor.likelihood.chart import chart_of
+from jaxcensor.families.constraints import EDGE
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.numerics.calculus import lanes
 from jaxcensor.numerics.solve.linalg import sandwich
+from jaxcensor.numerics.solve.penalty import furthest_by_penalty
 from jaxcensor.numerics.solve.ridge import Peak, furthest
 from jaxcensor.status import Status
+
+# In theta: near enough to an end of the range, and far enough from it for the likelihood to have a slope.
+_INSIDE = 5.0
 
 
 def profile(asked: Question) -> Ends:
@@ -36,20 +41,32 @@ def profile_ends(
     Gives the ends, (2, items), and each item's status. An end is infinite if it does not exist and NaN if
     it was not found.
     """
-    chart = chart_of(problem)
+    chart, size, edges = problem.chart, problem.overview.size, at_edge(mle)
     theta = chart.to_theta(mle.u)
     top = problem.loglik(mle.u) if problem.model.precision == "single" else mle.loglik
-    peak = Peak(theta, top, sandwich(jax.jacfwd(chart.to_theta)(mle.u), mle.cov), problem.overview.size)
+    peak = Peak(theta, top, sandwich(jax.jacfwd(chart.to_theta)(mle.u), mle.cov), size)
+    closed = attainable(problem.model)
+
+    def inwards(x: Array) -> Array:
+        """Off the ends of the range; but where the maximum itself lies far out, no further in than that."""
+        low, high = (jnp.where(edges, sign * _INSIDE, sign * jnp.maximum(_INSIDE, sign * theta)) for sign in (-1, 1))
+        return jnp.clip(x, jnp.where(closed[:, 0], low, -np.inf), jnp.where(closed[:, 1], high, np.inf))
 
     def end(task: tuple[Array, Any]) -> tuple[Array, Array]:
         sign, item = task
-        found, status = furthest(
-            lambda x: problem.derivatives(x, chart.to_u),
-            lambda x: sign * target(chart.to_u(x), item),
-            peak,
-            z,
-            mle.status == Status.OK,
-        )
+
+        def g(x: Array) -> Array:
+            return sign * target(chart.to_u(x), item)
+
+        found, status, active = jnp.full_like(top, np.nan), jnp.int32(Status.PROFILE_FAILED), mle.status == Status.OK
+        if not chart.ends:
+            found, status = furthest(problem.in_theta, g, peak, z, active & ~edges.any())
+        if closed.any():
+            again = active & (edges.any() | (status == Status.PROFILE_FAILED))
+            other = furthest_by_penalty(problem.in_theta, g, (theta, top), inwards, size, z, again, bool(chart.ends))
+            found, status = (jnp.where(again, a, b) for a, b in zip(other, (found, status), strict=True))
+            # A parameter at an end of its range can go no further that way.
+            found = jnp.where(again & (g(theta) >= EDGE) & (status == Status.OK), np.inf, found)
         return sign * found, status
 
     count = len(jax.tree.leaves(items)[0])
@@ -64,6 +81,6 @@ def profile_ends(
 def loglik_grid(model: Model, sample: Sample, peak: Array, steps: Array) -> tuple[Array, Array]:
     """The steps are taken in the solver's coordinates, where the regions are close to ellipses."""
     problem = Problem.of(model, sample)
-    chart = chart_of(problem)
+    chart = problem.chart
     grid = jax.vmap(jax.vmap(chart.to_u))(chart.to_theta(peak) + steps @ jax.jacfwd(chart.to_theta)(peak).T)
     return grid, jax.lax.map(jax.vmap(problem.loglik), grid)

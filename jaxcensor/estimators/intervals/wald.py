@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcensor.estimators.classical.estimate import at_edge
 from jaxcensor.estimators.intervals.question import Ends, Question
 from jaxcensor.likelihood.curve import Curve
 from jaxcensor.likelihood.model import Model
@@ -20,8 +21,15 @@ from jaxcensor.status import Status
 def wald(asked: Question) -> Ends:
     """The target, less and plus z standard errors."""
     value, slopes = asked.target(asked.fit.u), jax.jacfwd(asked.target)(asked.fit.u)
-    error = jnp.sqrt((slopes[:, :, None] * asked.fit.cov * slopes[:, None, :]).sum((1, 2)))
-    return Ends(jnp.stack([value - asked.z * error, value + asked.z * error]), Status.NO_BOUND)
+    error = standard_errors(slopes, asked.fit.cov)
+    trouble = jnp.where(at_edge(asked.fit).any(), Status.EDGE, Status.NO_BOUND)
+    return Ends(jnp.stack([value - asked.z * error, value + asked.z * error]), trouble)
+
+
+def standard_errors(slopes: Array, cov: Array) -> Array:
+    """Of targets with these gradients. A parameter at an edge has no variance, nor has what depends on it."""
+    pairs = slopes[:, :, None] * slopes[:, None, :]
+    return jnp.sqrt(jnp.where((slopes[:, :, None] == 0) | (slopes[:, None, :] == 0), 0, pairs * cov).sum((1, 2)))
 
 
 def delta(f: Callable[[Array], Array], u: Array, cov: Array) -> tuple[Array, Array]:

@@ -12,8 +12,6 @@ from jax.scipy.special import digamma, gammaln
 from jaxcensor.families.catalogue.standard import _EXTREME_VALUE, _shape_and_scale
 from jaxcensor.families.constraints import positive, real
 from jaxcensor.families.family import family
-from jaxcensor.numerics.special import elementary as el
-from jaxcensor.numerics.special.tables import exp_moments
 
 
 @family(scale=positive)
@@ -28,12 +26,7 @@ def _gompertz(t: Array, shape: Array, rate: Array) -> Array:
 
     The hazard is rate exp(shape t). With a negative shape a share exp(rate/shape) never fails.
     """
-    z = shape * t
-    near = abs(z) < 1
-    short = jnp.log(t) + el.log(exp_moments(jnp.where(near, z, 0), 0)[0])
-    # Written without log t, so that the slope on the plateau of a negative shape is not a difference.
-    long = jnp.where(z > 0, z, 0) + el.log1mexp(jnp.where(near, 1, abs(z))) - el.log(jnp.where(near, 1, abs(shape)))
-    return -rate * jnp.exp(jnp.where(near, short, long))
+    return -rate * jnp.expm1(shape * t) / shape
 
 
 def _gompertz_quantile(h: Array, shape: Array, rate: Array) -> Array:
@@ -87,19 +80,16 @@ def _lomax(t: Array, shape: Array, scale: Array) -> Array:
 
 rayleigh = _rayleigh.with_pieces(
     name="rayleigh",
+    one_peak=True,
     quantile=lambda h, scale: scale * jnp.sqrt(2 * h),
     mean=lambda scale: scale * math.sqrt(math.pi / 2),
 )
 gompertz = _gompertz.with_pieces(
     name="gompertz",
-    log_density=lambda t, shape, rate: jnp.log(rate) + shape * t + _gompertz.function(t, shape=shape, rate=rate),
     quantile=_gompertz_quantile,
 )
 generalized_exponential = _generalized_exponential.with_pieces(
     name="generalized_exponential",
-    log_density=lambda t, shape, scale: (
-        jnp.log(shape / scale) - t / scale + (shape - 1) * jnp.log(1 - jnp.exp(-t / scale))
-    ),
     quantile=lambda h, shape, scale: scale * _unexponentiated(h, shape),
     mean=lambda shape, scale: scale * (digamma(shape + 1) + np.euler_gamma),
 )
@@ -109,7 +99,6 @@ exponentiated_weibull = _exponentiated_weibull.with_pieces(
 )
 frechet = _frechet.with_pieces(
     name="frechet",
-    log_density=lambda t, shape, scale: jnp.log(shape / t) - shape * jnp.log(t / scale) - (t / scale) ** -shape,
     quantile=lambda h, shape, scale: scale * (-jnp.log(1 - jnp.exp(-h))) ** (-1 / shape),
     mean=lambda shape, scale: jnp.where(shape > 1, scale * jnp.exp(gammaln(1 - 1 / shape)), np.inf),
     location_scale=_shape_and_scale(-_EXTREME_VALUE[0], _EXTREME_VALUE[1]),

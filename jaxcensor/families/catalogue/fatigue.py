@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import log_ndtr
@@ -9,9 +11,12 @@ from jax.scipy.special import log_ndtr
 from jaxcensor.families.catalogue.standard import normal_quantile
 from jaxcensor.families.constraints import positive
 from jaxcensor.families.family import family
+from jaxcensor.numerics.graph import nodes
+from jaxcensor.numerics.graph.formula import traceable
+from jaxcensor.numerics.graph.nodes import Node, where
 from jaxcensor.numerics.special import elementary as el
-from jaxcensor.numerics.special.normal import LOG_ROOT_TWO_PI, _excess
-from jaxcensor.numerics.special.tables import polynomial, tabulated
+from jaxcensor.numerics.special.elementary import LOG_ROOT_TWO_PI
+from jaxcensor.numerics.special.normal import precise_hazard_excess
 
 
 def _score(t: Array, centre: Array) -> Array:
@@ -19,46 +24,25 @@ def _score(t: Array, centre: Array) -> Array:
     return 2 * jnp.sinh(jnp.log(t / centre) / 2)
 
 
-def _asymptotic_terms() -> list[float]:
-    """w e(w) as a polynomial in (10/w)^2, where e is the normal hazard less w. They follow from e' = (w + e) e - 1."""
-    terms = [1.0]
-    for k in range(26):
-        terms.append(-((2 * k + 1) * terms[k] + sum(terms[i] * terms[k - i] for i in range(k + 1))) / 100)
-    return terms[::-1]
-
-
-_asymptotic = polynomial(_asymptotic_terms())
-
-
-def _hazard_excess(w: Array) -> Array:
-    """Two of these are subtracted, so far out their derivatives need the relative accuracy of the series."""
-    inverse = 1 / jnp.where(w > 10, w, 10)
-    return jnp.where(w > 10, inverse * _asymptotic(100 * inverse * inverse), _excess(w))
-
-
-@tabulated
-def _inverse_gaussian_log_cumhaz(log_t: Array, log_shape: Array) -> Array:
+@partial(traceable, kind="tails")
+def _inverse_gaussian_tails(log_t: Node, log_shape: Node) -> tuple[Node, Node]:
     """For a mean of 1. With h the normal hazard, S = phi(a) (1/h(a) - 1/h(b)) and F = phi(a) (1/h(-a) + 1/h(b))."""
-    # From a = exp(limit) on, a^2/2 is all of the logarithm of the tail, and the rest is added without overflow.
-    limit, below = 30 if el.is_double(log_t) else 9, log_t < 0
-    beyond = jnp.where(below, -log_t, log_t) - 2 * limit + jnp.where(log_shape < 0, log_shape, 0)
-    beyond = jnp.where(beyond > 0, beyond, 0)
-    log_t = log_t + jnp.where(below, beyond, -beyond)
-
-    a = 2 * jnp.exp(log_shape / 2) * jnp.sinh(log_t / 2)
-    gap = 2 * jnp.exp((log_shape - log_t) / 2)
-    b, a = a + gap, jnp.where(below, -a, a)
-    at_a, at_b = _hazard_excess(jnp.stack([a, b]))
+    below = log_t < 0
+    gap = 2 * el.capped_exp((log_shape - log_t) / 2)
+    a = gap / 2 * log_t * el.exp_moment(0)(log_t)
+    b, a = a + gap, where(below, -a, a)
+    at_a, at_b = precise_hazard_excess(a), precise_hazard_excess(b)
     # h(b) - h(a) would cancel far out, but b - a is known exactly.
-    both = jnp.where(below, a + at_a + b + at_b, gap + (at_b - at_a))
-    log_tail = el.log(a * a / 2 + LOG_ROOT_TWO_PI + el.log(a + at_a) + el.log(b + at_b) - el.log(both)) + beyond
-    return jnp.where(below, el.complement(log_tail), log_tail)
+    both = where(below, a + at_a + b + at_b, gap + (at_b - at_a))
+    tail = nodes.log(both / (a + at_a) / (b + at_b)) - a * a / 2 - LOG_ROOT_TWO_PI
+    rest = el.log1mexp(-tail)
+    return where(below, tail, rest), where(below, rest, tail)
 
 
 @family(mean=positive, shape=positive)
 def _inverse_gaussian(t: Array, mean: Array, shape: Array) -> Array:
     """S(t) = Phi(r (1 - t/mean)) - exp(2 shape/mean) Phi(-r (1 + t/mean)), with r = sqrt(shape/t)"""
-    return -jnp.exp(_inverse_gaussian_log_cumhaz(jnp.log(t / mean), jnp.log(shape / mean)))
+    return _inverse_gaussian_tails(jnp.log(t / mean), jnp.log(shape / mean))[1]
 
 
 @family(shape=positive, scale=positive)
@@ -76,11 +60,6 @@ inverse_gaussian = _inverse_gaussian.with_pieces(
 )
 birnbaum_saunders = _birnbaum_saunders.with_pieces(
     name="birnbaum_saunders",
-    log_density=lambda t, shape, scale: (
-        jnp.log((1 + t / scale) / (2 * shape * t * jnp.sqrt(t / scale)))
-        - (_score(t, scale) / shape) ** 2 / 2
-        - LOG_ROOT_TWO_PI
-    ),
     quantile=lambda h, shape, scale: scale * jnp.exp(2 * jnp.arcsinh(shape * normal_quantile(h) / 2)),
     mean=lambda shape, scale: scale * (1 + shape**2 / 2),
 )

@@ -9,7 +9,10 @@ from jax.scipy.special import gammaincc
 
 from jaxcensor.families.constraints import positive, real
 from jaxcensor.families.family import family
+from jaxcensor.numerics.graph.formula import traceable
 from jaxcensor.numerics.special import incomplete_gamma
+
+_log_tails, _log_pdf = traceable(incomplete_gamma.log_tails, "tails"), traceable(incomplete_gamma.log_pdf)
 
 
 @family(shape=positive, scale=positive, returns="survival")
@@ -18,18 +21,13 @@ def _gamma(t: Array, shape: Array, scale: Array) -> Array:
     return gammaincc(shape, t / scale)
 
 
-def _gamma_log_density(t: Array, shape: Array, scale: Array) -> Array:
-    w, q = incomplete_gamma.standardised(jnp.log(shape), jnp.log(t / scale))
-    return incomplete_gamma.log_pdf(w, q) - jnp.log(q * t)
-
-
 @family(mu=real, sigma=positive, Q=real)
 def _generalized_gamma(t: Array, mu: Array, sigma: Array, Q: Array) -> Array:
     """log T = mu + sigma log(Q^2 G)/Q, with G gamma of shape 1/Q^2
 
     Prentice's form. Q = 1 is the Weibull, Q = 0 the lognormal, Q = -1 the Frechet and Q = sigma the gamma.
     """
-    return -jnp.exp(incomplete_gamma.log_cumhaz((jnp.log(t) - mu) / sigma, Q))
+    return _log_tails((jnp.log(t) - mu) / sigma, Q)[1]
 
 
 def _generalized_gamma_mean(mu: Array, sigma: Array, Q: Array) -> Array:
@@ -40,14 +38,14 @@ def _generalized_gamma_mean(mu: Array, sigma: Array, Q: Array) -> Array:
     safe = jnp.where(small, 1, product)
     ratio = jnp.where(small, jnp.polyval(1 / jnp.arange(10.0, 0, -1), -product), jnp.log1p(safe) / safe)
     mode, root = sigma * ratio, jnp.sqrt(1 + product)
-    log_ratio = incomplete_gamma.log_pdf(mode, Q) - incomplete_gamma.log_pdf(0 * Q, Q / root)
+    log_ratio = _log_pdf(mode, Q) - _log_pdf(0 * Q, Q / root)
     return jnp.where(exists, jnp.exp(mu + sigma * mode + log_ratio) / root, np.inf)
 
 
-gamma = _gamma.with_pieces(name="gamma", log_density=_gamma_log_density, mean=lambda shape, scale: shape * scale)
+gamma = _gamma.with_pieces(name="gamma", mean=lambda shape, scale: shape * scale)
 generalized_gamma = _generalized_gamma.with_pieces(
     name="generalized_gamma",
-    log_density=lambda t, mu, sigma, Q: incomplete_gamma.log_pdf((jnp.log(t) - mu) / sigma, Q) - jnp.log(sigma * t),
+    log_density=lambda t, mu, sigma, Q: _log_pdf((jnp.log(t) - mu) / sigma, Q) - jnp.log(sigma * t),
     mean=_generalized_gamma_mean,
 )
 

@@ -9,8 +9,8 @@ from jax import Array
 from jax.scipy.special import gammaln, log_ndtr, ndtri
 
 from jaxcensor.families.constraints import positive, real
-from jaxcensor.families.family import LocationScale, family
-from jaxcensor.numerics.special.normal import LOG_ROOT_TWO_PI
+from jaxcensor.families.definition import LocationScale
+from jaxcensor.families.family import family
 
 _EXTREME_VALUE = (-0.5772156649015329, math.pi / math.sqrt(6))
 
@@ -56,7 +56,7 @@ def normal_quantile(cumhaz: Array) -> Array:
 
 
 exponential = _exponential.with_pieces(
-    name="exponential", quantile=lambda h, scale: scale * h, mean=lambda scale: scale
+    name="exponential", one_peak=True, quantile=lambda h, scale: scale * h, mean=lambda scale: scale
 )
 weibull = _weibull.with_pieces(
     name="weibull",
@@ -76,18 +76,12 @@ weibull_rate = _weibull_rate.with_pieces(
 )
 lognormal = _lognormal.with_pieces(
     name="lognormal",
-    log_density=lambda t, meanlog, sdlog: (
-        -0.5 * ((jnp.log(t) - meanlog) / sdlog) ** 2 - jnp.log(sdlog * t) - LOG_ROOT_TWO_PI
-    ),
     quantile=lambda h, meanlog, sdlog: jnp.exp(meanlog + sdlog * normal_quantile(h)),
     mean=lambda meanlog, sdlog: jnp.exp(meanlog + sdlog**2 / 2),
     location_scale=LocationScale(lambda mu, log_sd: (mu, log_sd), lambda mu, log_sd: (mu, log_sd), 0.0, 1.0),
 )
 loglogistic = _loglogistic.with_pieces(
     name="loglogistic",
-    log_density=lambda t, shape, scale: (
-        jnp.log(shape / t) + shape * jnp.log(t / scale) - 2 * jnp.log1p((t / scale) ** shape)
-    ),
     quantile=lambda h, shape, scale: scale * jnp.expm1(h) ** (1 / shape),
     mean=lambda shape, scale: jnp.where(shape > 1, scale / jnp.sinc(1 / shape), jnp.inf),
     location_scale=_shape_and_scale(0.0, math.pi / math.sqrt(3)),

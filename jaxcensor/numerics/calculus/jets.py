@@ -1,45 +1,19 @@
-"""A function's value and derivatives, in the form that XLA runs fastest."""
+"""A function's value and derivatives, as a list of tensors."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from itertools import combinations_with_replacement, product
+from itertools import product
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-Scalars = Callable[[Sequence[Array]], Array]
 Terms = dict[tuple[int, ...], Array]
 
 
-def partials(f: Scalars, x: Sequence[Array], order: int) -> Terms:
-    """Every distinct partial derivative up to `order`, keyed by sorted indices: (), (0,), (0, 1), ...
-
-    Each is a chain of forward derivatives in single scalars. So no term is multiplied by a zero tangent,
-    no mirror image is computed, and the compiler shares what the chains have in common.
-    """
-
-    def extend(g: Callable[[Sequence[Array]], Terms], i: int) -> Callable[[Sequence[Array]], Terms]:
-        def extended(x: Sequence[Array]) -> Terms:
-            lower, slopes = jax.jvp(lambda v: g([*x[:i], v, *x[i + 1 :]]), (x[i],), (np.ones((), x[i].dtype),))
-            return {(*index, i): slope for index, slope in slopes.items()} | lower
-
-        return extended
-
-    traced = jax.jit(f)
-    terms: Terms = {}
-    for indices in combinations_with_replacement(range(len(x)), order):
-        chain: Callable[[Sequence[Array]], Terms] = lambda x: {(): traced(list(x))}  # noqa: E731
-        for i in indices:
-            chain = extend(chain, i)
-        terms = chain(x) | terms
-    return terms
-
-
 def tensors(terms: Terms, size: int, order: int) -> list[Array]:
-    """[value, gradient, Hessian, ...] from `partials`."""
+    """[value, gradient, Hessian, ...] from the distinct derivatives, keyed by sorted indices."""
     return [
         jnp.stack([terms[tuple(sorted(i))] for i in product(range(size), repeat=k)]).reshape((size,) * k)
         for k in range(order + 1)
@@ -60,3 +34,25 @@ def expand(f: Callable[[Array], Array], x: Array, order: int) -> list[Array]:
     for _ in range(order):
         g = deepen(g)
     return g(x)
+
+
+def composed(outer: Sequence[Array], inner: Callable[[Array], Array], x: Array) -> list[Array]:
+    """The expansion in `x` of a function whose expansion at `inner(x)` is `outer`, by the chain rule."""
+    order = len(outer) - 1
+    maps = expand(inner, x, order)
+
+    def pulled(tensor: Array, *factors: Array) -> Array:
+        """Contract each axis with a derivative of the inner function."""
+        for factor in factors:
+            tensor = (
+                tensor.reshape(*tensor.shape, *[1] * (factor.ndim - 1)) * jnp.expand_dims(factor, range(1, tensor.ndim))
+            ).sum(0)
+        return tensor
+
+    found = [outer[0], *(pulled(outer[k], *[maps[1]] * k) for k in range(1, order + 1))]
+    for k in range(2, order + 1):
+        found[k] += pulled(outer[1], maps[k])
+    if order > 2:
+        mixed = pulled(outer[2], maps[1], maps[2])
+        found[3] += mixed + mixed.transpose(1, 0, 2) + mixed.transpose(1, 2, 0)
+    return found

@@ -1,253 +1,248 @@
-"""Evaluates a family's formula in logarithms.
+"""Reads a traced formula, and replays it on terms that keep both of its tails.
 
-A formula such as `-(t / scale) ** shape` is traced once and replayed on `Signed` numbers, which know
-their sign and their logarithm. Its log cumulative hazard then comes out as `shape * (log t - log scale)`:
-no `pow`, no underflow, and no cancellation in `1 - exp(-x)`. An operation without a rule runs as written.
+`-(t / scale) ** shape` comes out as minus the exponential of `shape * (log t - log scale)`: no `pow`, no underflow,
+and no cancellation in `1 - exp(-x)`. What has no rule runs as written, and is differentiated by JAX.
 """
 
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.core import JaxprEqn, Literal
 
-from jaxcensor.numerics.special import elementary as el
-from jaxcensor.numerics.special import incomplete_gamma
-from jaxcensor.numerics.special.normal import normal_cumhaz, normal_log_cumhaz
+from jaxcensor.numerics.calculus import duals
+from jaxcensor.numerics.calculus.duals import Dual
+from jaxcensor.numerics.calculus.terms import Space, Term
+from jaxcensor.numerics.fingerprint import fingerprint
+from jaxcensor.numerics.graph import nodes
+from jaxcensor.numerics.graph.formula import formula_p
+from jaxcensor.numerics.graph.nodes import Node, where
+from jaxcensor.numerics.graph.tables import Opaque
+from jaxcensor.numerics.xla import own_settings
 
-
-class Signed:
-    """`sign * exp(log)`. The logarithm may itself be `Signed`. Nothing is computed until it is asked for."""
-
-    def __init__(self, sign: int, log: Callable[[], Any], value: Callable[[], Any] | None = None) -> None:
-        self.sign, self._log, self._value = sign, log, value
-
-    @cached_property
-    def log(self) -> Any:
-        return self._log()
-
-    @cached_property
-    def value(self) -> Any:
-        if self._value is not None:
-            return self._value()
-        size = jnp.exp(plain(self.log))
-        return size if self.sign > 0 else -size
+_MOST_BRANCHES = 8
 
 
-def plain(x: Any) -> Any:
-    """An ordinary array or float."""
-    return x.value if isinstance(x, Signed) else x
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """A `where`. What follows it is worked out for each branch, and the choice is made last."""
+
+    condition: Node
+    chosen: Value
+    otherwise: Value
 
 
-def exp(x: Any) -> Any:
-    return math.exp(x) if _constant(x) and x < 700 else Signed(1, lambda: x)
+Value = Dual | Branches
 
 
-def log_size(x: Any) -> Any:
-    """log |x| of a number whose sign is known."""
-    return math.log(abs(x)) if _constant(x) else x.log
+def branched(f: Callable[..., Any], *args: Any) -> Any:
+    """`f` of every combination of branches that can occur."""
+    condition = next((x.condition for x in args if isinstance(x, Branches)), None)
+    if condition is None:
+        return f(*args)
+    a, b = (branched(f, *(_given(x, condition, holds) for x in args)) for holds in (True, False))
+    return NotImplemented if a is NotImplemented or b is NotImplemented else choose(condition, a, b)
 
 
-def sign_of(x: Any) -> int:
-    """1 or -1 where the sign is known from the formula alone, else 0."""
-    if _constant(x):
-        return int(np.sign(x)) if math.isfinite(x) else 0
-    return x.sign if isinstance(x, Signed) else 0
+def choose(condition: Node, a: Any, b: Any) -> Any:
+    if condition.op == "truth":
+        return a if condition.data else b
+    if condition.op == "not":
+        return choose(~condition, b, a)
+    if isinstance(a, Node):
+        return (condition & a) | (~condition & b) if nodes.is_truth(a) else where(condition, a, b)
+    a, b = _given(a, condition, True), _given(b, condition, False)
+    return a if isinstance(a, Dual) and isinstance(b, Dual) and a.term == b.term else Branches(condition, a, b)
 
 
-def log_of(x: Any) -> Array:
-    """log x as an ordinary array, for a formula's result."""
-    return plain(log_size(x)) if sign_of(x) > 0 else el.log_or_minus_infinity(jnp.asarray(plain(x)))
+def _given(x: Any, condition: Node, holds: bool) -> Any:
+    if not isinstance(x, Branches):
+        return x
+    if x.condition is condition:
+        return _given(x.chosen if holds else x.otherwise, condition, holds)
+    return choose(x.condition, _given(x.chosen, condition, holds), _given(x.otherwise, condition, holds))
 
 
-def neg(x: Any) -> Any:
-    return Signed(-x.sign, lambda: x.log, lambda: -x.value) if isinstance(x, Signed) else -x
+def _count(x: Any) -> int:
+    return _count(x.chosen) + _count(x.otherwise) if isinstance(x, Branches) else 1
 
 
-def from_log_cumhaz(log_cumhaz: Callable[[], Array]) -> Signed:
-    """The logarithm of the probability exp(-H), from log H."""
-    return Signed(-1, log_cumhaz)
+@dataclass(frozen=True, eq=False)
+class _Pending:
+    """A result of an equation that has no rule. It is run once a scalar is taken from it."""
+
+    equation: JaxprEqn
+    inputs: list[Any]
+    index: int
 
 
-def _constant(x: Any) -> bool:
-    return isinstance(x, float)
+class Reader:
+    """With `generic`, two numbers are never equal: a special case at one value gives way to the general formula."""
 
+    def __init__(self, space: Space, generic: bool = False) -> None:
+        self.space, self.generic = space, generic
+        self.saw_equality = False
 
-def _is(x: Any, number: float) -> bool:
-    return _constant(x) and x == number
+    def read(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
+        """Replay a traced function of scalars."""
+        jaxpr = closed.jaxpr
+        constants = [self._constant(x, v) for x, v in zip(closed.consts, jaxpr.constvars, strict=True)]
+        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
+        def read(atom: Any) -> Any:
+            return self._constant(atom.val, atom) if isinstance(atom, Literal) else known[atom]
 
-def _mul(a: Any, b: Any) -> Any:
-    if _is(a, 1) or _is(b, 1):
-        return b if _is(a, 1) else a
-    sign = sign_of(a) * sign_of(b)
-    if not sign or (_constant(a) and _constant(b)):
-        return plain(a) * plain(b)
-    direct = (lambda: plain(a) * plain(b)) if _constant(a) or _constant(b) else None
-    return Signed(sign, lambda: _add(log_size(a), log_size(b)), direct)
+        for equation in jaxpr.eqns:
+            known.update(zip(equation.outvars, self._apply(equation, [read(v) for v in equation.invars]), strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
 
+    def single(self, x: Value) -> Dual:
+        """One term in place of several branches."""
+        if isinstance(x, Dual):
+            return x
+        value = self.space.plain(branched(lambda d: d.term.value, x))
+        return Dual(value, lambda: self.space.plain(branched(lambda d: d.slope.value, x)))
 
-def _div(a: Any, b: Any) -> Any:
-    if not sign_of(b):
-        return jnp.divide(plain(a), plain(b))
-    return _mul(a, 1 / b if _constant(b) else Signed(b.sign, lambda: neg(b.log)))
+    def _constant(self, value: Any, atom: Any) -> Any:
+        if _kind(atom) == "b":
+            return nodes.TRUE if value else nodes.FALSE
+        return duals.number(value) if _kind(atom) == "f" else value
 
+    def _apply(self, equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
+        primitive, params = equation.primitive, equation.params
+        name = primitive.name
+        if name in ("custom_jvp_call", "jit") and _from_jax(equation):
+            name = params["name"] if name == "jit" else params["call_jaxpr"].jaxpr.debug_info.func_name
+        if name in ("pow", "convert_element_type") and _kind(equation.outvars[0]) == "f":
+            inputs = [duals.number(x) if _is_whole(x) else x for x in inputs]
+        if all(isinstance(x, Dual | Branches | Node) for x in inputs) and all(map(_kind, equation.outvars)):
+            if (
+                math.prod(map(_count, inputs)) > _MOST_BRANCHES**2
+                or max(map(_count, inputs), default=0) > _MOST_BRANCHES
+            ):
+                inputs = [self.single(x) if isinstance(x, Branches) else x for x in inputs]
+            if primitive is formula_p:
+                return self._inlined([self.single(x) for x in inputs], **params)
+            if (found := self._by_rule(name, params, inputs, _kind(equation.outvars[0]))) is not NotImplemented:
+                return [found]
+        if primitive.name == "jit":
+            return self.read(params["jaxpr"], inputs)
+        return [self._as_written(_Pending(equation, inputs, i), v) for i, v in enumerate(equation.outvars)]
 
-def _add(a: Any, b: Any) -> Any:
-    if _constant(b):
-        a, b = b, a
-    if _is(a, 0):
-        return b
-    if _constant(b) or not sign_of(a) * sign_of(b):
-        return plain(a) + plain(b)
-    unit = _constant(a) and abs(a) == 1
-    if sign_of(a) == sign_of(b):
-
-        def log() -> Any:
-            if unit:
-                return _log1p(exp(b.log))
-            return el.logaddexp(*jnp.broadcast_arrays(plain(log_size(a)), plain(b.log)))
-
-        return Signed(b.sign, log, lambda: plain(a) + b.value)
-    if unit and sign_of(b.log):
-        return _mul(-a, _expm1(b.log))
-    return plain(a) + plain(b)
-
-
-def _pow(a: Any, b: Any) -> Any:
-    if sign_of(a) <= 0:
-        return NotImplemented
-    return exp(_mul(log_size(a), b))
-
-
-def _integer_pow(a: Any, y: int) -> Any:
-    if not isinstance(a, Signed):
-        return NotImplemented
-    return Signed(a.sign if y % 2 else 1, lambda: _mul(a.log, float(y)))
-
-
-def _log(x: Any) -> Any:
-    return log_size(x) if sign_of(x) > 0 else el.log(jnp.asarray(plain(x)))
-
-
-def _log1mexp(w: Signed) -> Signed:
-    """log(1 - exp(-|w|))."""
-    return Signed(-1, lambda: el.complement(plain(w.log)), lambda: el.log_cdf(plain(w.log)))
-
-
-def _expm1(w: Any) -> Any:
-    if not isinstance(w, Signed):
-        return NotImplemented
-    if w.sign < 0:
-        return Signed(-1, lambda: _log1mexp(w))
-    return Signed(1, lambda: w.value + _log1mexp(w).value)
-
-
-def _softplus(a: Any) -> Any:
-    if _constant(a):
-        return NotImplemented
-    return Signed(1, lambda: el.log_softplus(plain(a)), lambda: el.softplus(plain(a)))
-
-
-def _log1p(x: Any) -> Any:
-    if not isinstance(x, Signed):
-        return el.log1p(jnp.asarray(x))
-    if x.sign > 0:
-        return _softplus(x.log)
-    if sign_of(x.log) < 0:
-        return _log1mexp(x.log)
-    a = plain(x.log)
-    tiny = a < el.negligible(a)
-    return Signed(-1, lambda: jnp.where(tiny, a, el.log(-el.log1mexp(-jnp.where(tiny, -1, a)))))
-
-
-def _log_ndtr(z: Any) -> Signed:
-    x = -jnp.asarray(plain(z))
-    return Signed(-1, lambda: normal_log_cumhaz(x), lambda: -normal_cumhaz(x))
-
-
-def _incomplete_gamma(side: int) -> Any:
-    def probability(shape: Any, x: Any) -> Any:
-        if isinstance(shape, float) and isinstance(x, float):
+    def _by_rule(self, name: str, params: dict[str, Any], inputs: list[Any], kind: str) -> Any:
+        if name in ("and", "or", "not"):
+            return getattr(operator, {"not": "invert"}.get(name, f"{name}_"))(*inputs)
+        if name == "select_n":
+            return choose(inputs[0], inputs[2], inputs[1])
+        if name in ("convert_element_type", "copy", "copy_p", "broadcast_in_dim", "optimization_barrier"):
+            if isinstance(inputs[0], Node):
+                return inputs[0] if kind == "b" else choose(inputs[0], duals.ONE, duals.number(0))
+            return inputs[0] if kind == "f" else NotImplemented
+        if any(isinstance(x, Node) for x in inputs):
             return NotImplemented
-        w, q = incomplete_gamma.standardised(log_of(shape), log_of(x))
-        return exp(from_log_cumhaz(lambda: incomplete_gamma.log_cumhaz(side * w, side * q)))
+        rule: Any = {
+            "lt": _below,
+            "gt": lambda a, b: _below(b, a),
+            "le": lambda a, b: ~_below(b, a),
+            "ge": lambda a, b: ~_below(a, b),
+            "eq": self._equal,
+            "ne": lambda a, b: ~self._equal(a, b),
+            "max": lambda a, b: choose(_below(a, b), b, a),
+            "min": lambda a, b: choose(_below(b, a), b, a),
+            "abs": lambda a: choose(_below(duals.number(0), a), a, -a),
+            "integer_pow": lambda a: duals.power(a, duals.number(params["y"])),
+            **duals.RULES,
+            **{key: partial(special, self.space) for key, special in duals.SPECIAL.items()},
+        }.get(name)
+        return NotImplemented if rule is None else branched(rule, *inputs)
 
-    return probability
+    def _equal(self, a: Dual, b: Dual) -> Node:
+        if not a.term.factors and not b.term.factors:
+            return nodes.TRUE if a.term == b.term else nodes.FALSE
+        self.saw_equality = True
+        return nodes.FALSE if self.generic else (a.term.value <= b.term.value) & (a.term.value >= b.term.value)
+
+    def _inlined(self, args: list[Dual], outputs: Any, inputs: Any, kind: str | None, **_: Any) -> list[Dual]:
+        """One of the package's own special functions."""
+        if kind == "tails":
+            logs = nodes.substitute(outputs, {x: a.term.value for x, a in zip(inputs, args, strict=True)})
+            return [duals.log(tail) for tail in duals.pair_of_tails(self.space, logs)]
+        return [
+            duals.lifted(self.space, lambda *x, y=y: nodes.substitute([y], dict(zip(inputs, x, strict=True)))[0], *args)
+            for y in outputs
+        ]
+
+    def _as_written(self, pending: _Pending, variable: Any) -> Any:
+        leaves = list(dict.fromkeys(_leaves(pending)))
+        if not leaves:
+            with jax.core.eval_context(), own_settings():
+                return self._constant(_run(pending, {}), variable)
+        if not _kind(variable):
+            return pending
+
+        def function(*values: Any) -> Any:
+            return jnp.asarray(_run(pending, dict(zip(leaves, values, strict=True))), values[0].dtype)
+
+        with jax.core.eval_context():
+            table = Opaque(function, fingerprint(function, *[np.float64(1)] * len(leaves)))
+        args = [Dual(self.space.plain(where(x, 1, 0))) if isinstance(x, Node) else self.single(x) for x in leaves]
+        found = duals.lifted(self.space, table, *args)
+        return found if _kind(variable) == "f" else found.term.value > 0.5
 
 
-# Keyed by primitive, or by the name of a function that JAX traces as one call. NotImplemented declines.
-RULES: dict[str, Callable[..., Any]] = {
-    "neg": neg,
-    "add": _add,
-    "sub": lambda a, b: _add(a, neg(b)),
-    "mul": _mul,
-    "div": _div,
-    "pow": _pow,
-    "sqrt": lambda a: _pow(a, 0.5),
-    "rsqrt": lambda a: _pow(a, -0.5),
-    "square": lambda a: _integer_pow(a, 2),
-    "exp": exp,
-    "expm1": _expm1,
-    "log": _log,
-    "log1p": _log1p,
-    "logistic": lambda a: NotImplemented if _constant(a) else exp(neg(_softplus(neg(a)))),
-    "softplus": _softplus,
-    "log_ndtr": _log_ndtr,
-    # JAX's own have no second derivative in the shape.
-    "igammac": _incomplete_gamma(1),
-    "igamma": _incomplete_gamma(-1),
-}
+def _below(a: Dual, b: Dual) -> Node:
+    x, y = a.term, b.term
+    if not x.coefficient or not y.coefficient:
+        other: Term = y if y.coefficient else -x
+        if all(atom.exponent for atom, _ in other.factors):
+            return nodes.TRUE if other.coefficient > 0 else nodes.FALSE
+        return other.shape.value > 0 if other.coefficient > 0 else other.shape.value < 0
+    if x.sign > 0 and y.sign > 0 and all(atom.exponent for atom, _ in (*x.factors, *y.factors)):
+        return x.log < y.log
+    return x.value < y.value
 
 
-def evaluate(closed: ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
-    """Replay a traced function of scalars on `Signed` numbers and ordinary ones."""
-    jaxpr = closed.jaxpr
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
-
-    def read(atom: Any) -> Any:
-        if not isinstance(atom, Literal):
-            return known[atom]
-        return float(atom.val) if _real_scalar(atom) else atom.val
-
-    for equation in jaxpr.eqns:
-        known.update(zip(equation.outvars, _apply(equation, [read(v) for v in equation.invars]), strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+def _kind(atom: Any) -> str:
+    """ "f" for a real scalar, "b" for a truth value, else nothing."""
+    dtype = getattr(atom.aval, "dtype", None)
+    if dtype is None or atom.aval.shape != ():
+        return ""
+    return "f" if jnp.issubdtype(dtype, np.floating) else "b" if dtype == np.bool_ else ""
 
 
-def _real_scalar(atom: Any) -> bool:
-    return atom.aval.shape == () and jnp.issubdtype(atom.aval.dtype, np.floating)
+def _is_whole(x: Any) -> bool:
+    return not isinstance(x, Dual | Branches | Node | _Pending) and np.shape(x) == ()
 
 
-def _apply(equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
-    primitive, params = equation.primitive, equation.params
-    name = primitive.name
-    if name == "custom_jvp_call":
-        name = params["call_jaxpr"].jaxpr.debug_info.func_name
-    elif name == "jit":
-        name = params["name"]
-    if all(map(_real_scalar, [*equation.invars, *equation.outvars])):
-        result = NotImplemented
-        if name == "convert_element_type":
-            result = inputs[0]
-        elif name == "integer_pow":
-            result = _integer_pow(inputs[0], params["y"])
-        elif name in RULES and (name == primitive.name or _from_jax(equation)):
-            result = RULES[name](*inputs)
-        if result is not NotImplemented:
-            return [result]
-    if primitive.name == "jit":
-        return evaluate(params["jaxpr"], inputs)
-    avals: list[Any] = [variable.aval for variable in equation.invars]
-    arrays = [jnp.asarray(plain(x), aval.dtype) for x, aval in zip(inputs, avals, strict=True)]
-    result = primitive.bind(*arrays, **primitive.get_bind_params(params))
-    return list(result) if primitive.multiple_results else [result]
+def _is_constant(x: Any) -> bool:
+    return (isinstance(x, Dual) and not x.term.factors) or (isinstance(x, Node) and x.op == "truth")
+
+
+def _leaves(x: Any) -> list[Any]:
+    if isinstance(x, _Pending):
+        return list(dict.fromkeys(leaf for part in x.inputs for leaf in _leaves(part)))
+    return [x] if isinstance(x, Dual | Branches | Node) and not _is_constant(x) else []
+
+
+def _run(x: Any, known: dict[Any, Any]) -> Any:
+    if not isinstance(x, _Pending):
+        if _is_constant(x):
+            return x.term.coefficient if isinstance(x, Dual) else x.data
+        return known[x] if isinstance(x, Dual | Branches | Node) else x
+    if x not in known:
+        primitive, avals = x.equation.primitive, [v.aval for v in x.equation.invars]
+        arrays = [jnp.asarray(_run(part, known), aval.dtype) for part, aval in zip(x.inputs, avals, strict=True)]  # type: ignore[attr-defined]
+        result = primitive.bind(*arrays, **primitive.get_bind_params(x.equation.params))
+        known[x] = result[x.index] if primitive.multiple_results else result
+    return known[x]
 
 
 def _from_jax(equation: JaxprEqn) -> bool:

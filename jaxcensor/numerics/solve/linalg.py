@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 # Up to this size, scalar arithmetic vectorises across a batch. LAPACK would be called once per sample.
-_UNROLLED = 4
+_UNROLLED = 5
 
 
 def positive_inverse(matrix: Array) -> tuple[Array, Array]:
@@ -54,6 +56,20 @@ def times(matrix: Array, vector: Array) -> Array:
     if vector.shape[0] > _UNROLLED:
         return matrix @ vector
     return sum((matrix[:, j] * vector[j] for j in range(1, vector.shape[0])), matrix[:, 0] * vector[0])
+
+
+def diagonal(matrix: Array) -> Array:
+    return jnp.diagonal(matrix) if len(matrix) > _UNROLLED else jnp.stack([matrix[j, j] for j in range(len(matrix))])
+
+
+def inner(a: Array, b: Array) -> Array:
+    """`a @ b`, likewise."""
+    return a @ b if len(a) > _UNROLLED else sum((a[j] * b[j] for j in range(1, len(a))), a[0] * b[0])
+
+
+def largest(x: Array) -> Array:
+    """The greatest size of an element, likewise."""
+    return abs(x).max() if len(x) > _UNROLLED else reduce(jnp.maximum, (abs(x[j]) for j in range(len(x))))
 
 
 def sandwich(jacobian: Array, cov: Array) -> Array:

@@ -10,16 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcensor.numerics.solve.linalg import positive_inverse, times
+from jaxcensor.numerics.solve.linalg import diagonal, inner, largest, positive_inverse, times
 from jaxcensor.status import Status
 
 Derivatives = Callable[[Array], Sequence[Array]]
 """x -> (value, gradient, Hessian)."""
 
-_RUNNING = -1
+RUNNING, MOST_STEPS = -1, 200
 _FIRST_RADIUS = 2.0
-# A run that ends this far from its start, in coordinates of order one, was heading for a boundary.
-_FAR = 12.0
+# In coordinates of order one: a climb that ends this far from its start was heading for a boundary; and the length
+# of a stretch, over which its gain is measured.
+_FAR, _STRETCH = 12.0, 3.0
+# The gain for each unit of distance that shows a climb without end, if it does not slacken.
+_STEEP = 0.02
 
 
 class Solution(NamedTuple):
@@ -31,17 +34,150 @@ class Solution(NamedTuple):
     steps: Array
 
 
-class _State(NamedTuple):
+class Climb(NamedTuple):
+    """A search under way. Every field is a float, so that it packs into one vector."""
+
     x: Array
-    value: Array
-    cov: Array
     direction: Array
+    mark: Array
+    """Where the present stretch began."""
+    cov: Array
+    value: Array
     decrement: Array
     """gradient @ direction: twice the gain that a full step promises."""
     fraction: Array
     radius: Array
+    concave: Array
+    blocked: Array
+    """Whether the last point tried had no finite value."""
+    mark_value: Array
+    stretches: Array
+    rate: Array
+    """The gain for each unit of distance over the last stretch, if that led away from the origin."""
+    earlier_rate: Array
     status: Array
     steps: Array
+
+    def packed(self) -> Array:
+        return jnp.concatenate([jnp.ravel(x) for x in self])
+
+    @staticmethod
+    def length(p: int) -> int:
+        return 3 * p + p * p + len(Climb._fields) - 4
+
+    @staticmethod
+    def unpacked(vector: Array, p: int) -> Climb:
+        x, direction, mark, cov, rest = jnp.split(vector, [p, 2 * p, 3 * p, 3 * p + p * p])
+        return Climb(x, direction, mark, cov.reshape(p, p), *rest)
+
+
+def begin(start: Array, active: Any = True) -> Climb:
+    """With `active` false nothing is evaluated, which under `vmap` keeps a hopeless sample from holding up others."""
+    zero = jnp.zeros((), start.dtype)
+    blank = Climb(start, jnp.zeros_like(start), start, jnp.zeros((len(start),) * 2, start.dtype), *[zero] * 12)
+    status = jnp.where(active, zero + RUNNING, zero + int(Status.NOT_CONVERGED))
+    return blank._replace(value=zero - np.inf, fraction=zero + 1, radius=zero + _FIRST_RADIUS, status=status)
+
+
+def step(old: Climb, derivatives: Derivatives, size: Any, tolerance: float | None, most_steps: Any) -> Climb:
+    """Try one point, in coordinates where a change of one is large. A climb that has ended stays as it is.
+
+    `size` is the order of magnitude of the information: the number of informative rows. A small gradient
+    does not prove a maximum, since it also vanishes on the way to a boundary. So the status is `OK` only
+    where the Hessian is negative definite and the Newton step itself is within `tolerance`.
+    """
+    dtype = old.x.dtype
+    double = dtype == np.float64
+    wanted, size = tolerance or (1e-8 if double else 2e-4), jnp.asarray(size, dtype)
+    # Rounding noise in the value, the largest step that may be blamed on noise, and the largest variance.
+    noise, stalled, widest = (1e-10, 1e-5, 1e10) if double else (1e-5, 2e-3, 1e5)
+
+    x = old.x + old.fraction * old.direction
+    value, gradient, hessian = derivatives(x)
+    cov, concave = positive_inverse(-hessian)
+    direction = times(cov, gradient)
+    decrement, length, previous = inner(gradient, direction), largest(direction), largest(old.direction)
+    spread = largest(diagonal(cov))
+
+    finite = jnp.isfinite(value + decrement + largest(diagonal(hessian)))
+    better = finite & (value >= old.value + 1e-4 * old.fraction * old.decrement - noise * (abs(value) + size))
+    level, slow = decrement <= wanted**2 * size, (length >= previous / 2) & (old.steps > 0)
+    # A flat place that falls away behind is left; one that gains less and less leads to a boundary.
+    fading = decrement <= 1.2 * old.decrement
+    stationary = (level & (length <= wanted)) | (
+        slow & fading & (level | ((decrement <= noise * size) & (length > 0.01)))
+    )
+    peak = concave & (length <= max(stalled, wanted)) & (spread * size < widest)
+    # On an asymptote every step is the same, and gains a share of what is left. So several are taken at once.
+    steady = concave & (decrement < 0.1) & (length > 0.75) & (largest(direction - old.direction) < 0.25 * length)
+    radius = jnp.where(old.fraction * previous >= 0.99 * old.radius, 2 * old.radius, old.radius)
+
+    distance = largest(_compressed(x) - _compressed(old.mark))
+    passed, opening = distance >= _STRETCH, old.steps == 0
+    outwards = largest(x) > largest(old.mark) + 1
+    rate = jnp.where(passed, jnp.where(outwards, (value - old.mark_value) / distance, 0), old.rate)
+    endless = passed & (old.stretches * _STRETCH > 2 * _FAR) & (rate > _STEEP) & (abs(rate - old.rate) < 0.05 * rate)
+    moved = Climb(
+        x=x,
+        direction=direction,
+        mark=jnp.where(passed, x, old.mark),
+        cov=cov,
+        value=value,
+        decrement=decrement,
+        fraction=jnp.minimum(jnp.where(steady, 4, 1), radius / length),
+        radius=radius,
+        concave=concave,
+        blocked=jnp.array(False),
+        mark_value=jnp.where(passed | opening, value, old.mark_value),
+        stretches=old.stretches + jnp.where(passed, distance / _STRETCH, 0),
+        rate=rate,
+        earlier_rate=jnp.where(passed, old.rate, old.earlier_rate),
+        status=jnp.where(
+            stationary, jnp.where(peak, Status.OK, Status.BOUNDARY), jnp.where(endless, Status.UNBOUNDED, RUNNING)
+        ),
+        steps=old.steps + 1,
+    )
+    shorter = old.fraction / 4
+    stayed = old._replace(
+        fraction=shorter,
+        radius=jnp.minimum(old.radius, 2 * shorter * previous),
+        blocked=~finite,
+        status=jnp.where(opening | (shorter * previous < wanted / 1e3), Status.NOT_CONVERGED, RUNNING),
+        steps=old.steps + 1,
+    )
+    going = old.status == RUNNING
+    new = Climb(
+        *(
+            jnp.where(going, jnp.where(better, a, b).astype(dtype), c)
+            for a, b, c in zip(moved, stayed, old, strict=True)
+        )
+    )
+    return new._replace(
+        status=jnp.where((new.status == RUNNING) & (new.steps >= most_steps), int(Status.NOT_CONVERGED), new.status)
+    )
+
+
+def _compressed(x: Array) -> Array:
+    """Far out, a coordinate that is not a logarithm already is measured more like one."""
+    return x * lax.rsqrt(1 + abs(x) / 50)
+
+
+def verdict(last: Climb, size: Any) -> Solution:
+    """What a climb that has ended found."""
+    far, blocked = last.stretches * _STRETCH > _FAR, last.blocked > 0
+    steep = (last.stretches * _STRETCH > _FAR / 2) & (last.rate > _STEEP) & (last.rate > 0.6 * last.earlier_rate)
+    creeping = (last.decrement < 1e-7 * size) & (largest(last.direction) > 0.01) & (last.value > -np.inf)
+    stopped = jnp.where(far | creeping, Status.BOUNDARY, jnp.where(blocked, Status.NOT_FINITE, Status.NOT_CONVERGED))
+    stopped = jnp.where(far & steep, Status.UNBOUNDED, stopped)
+    status = jnp.where(last.status == int(Status.NOT_CONVERGED), stopped, last.status.astype(np.int32))
+    ok = status == Status.OK
+    return Solution(
+        x=jnp.where(ok, last.x + last.direction, last.x),
+        value=jnp.where(ok, last.value + last.decrement / 2, last.value),
+        cov=last.cov,
+        status=status.astype(np.int32),
+        steps=last.steps.astype(np.int32),
+    )
 
 
 def maximise(
@@ -49,131 +185,61 @@ def maximise(
     start: Array,
     size: Any = 1.0,
     tolerance: float | None = None,
-    max_steps: int = 200,
+    max_steps: int = MOST_STEPS,
     active: Any = True,
 ) -> Solution:
-    """Climb from `start`, in coordinates where a change of one is large.
-
-    `size` is the order of magnitude of the information: the number of informative rows. A small gradient
-    does not prove a maximum, since it also vanishes on the way to a boundary. So the status is `OK` only
-    where the Hessian is negative definite and the Newton step itself is within `tolerance`.
-    With `active` false nothing is evaluated, which under `vmap` keeps a hopeless sample from holding up others.
-    """
-    dtype = start.dtype
-    double = dtype == np.float64
-    wanted = tolerance or (1e-8 if double else 2e-4)
-    # Rounding noise in the value, the largest step that may be blamed on noise, and the largest variance.
-    noise, stalled, widest = (1e-10, 1e-5, 1e10) if double else (1e-5, 2e-3, 1e5)
-    size = jnp.asarray(size, dtype)
-
-    def step(old: _State) -> _State:
-        x = old.x + old.fraction * old.direction
-        value, gradient, hessian = derivatives(x)
-        cov, concave = positive_inverse(-hessian)
-        direction = times(cov, gradient)
-        decrement = (gradient * direction).sum()
-        length, previous = abs(direction).max(), abs(old.direction).max()
-
-        rise = 1e-4 * old.fraction * old.decrement - noise * (abs(value) + size)
-        better = (value >= old.value + rise) & jnp.isfinite(value + decrement + jnp.trace(hessian))
-        level = decrement <= wanted**2 * size
-        stationary = level & ((length <= wanted) | ((length >= previous / 2) & (old.steps > 0)))
-        peak = concave & (length <= max(stalled, wanted)) & (jnp.trace(cov) * size < widest)
-        verdict = jnp.where(stationary, jnp.where(peak, Status.OK, Status.BOUNDARY), _RUNNING)
-        radius = jnp.where(old.fraction * previous >= 0.99 * old.radius, 2 * old.radius, old.radius)
-        moved = _State(
-            x,
-            value,
-            cov,
-            direction,
-            decrement,
-            jnp.minimum(1, radius / length),
-            radius,
-            verdict,
-            old.steps + 1,
-        )
-
-        shorter = old.fraction / 4
-        lost = jnp.where(shorter * previous < wanted / 1e3, Status.NOT_CONVERGED, _RUNNING)
-        stayed = old._replace(
-            fraction=shorter,
-            radius=jnp.minimum(old.radius, 2 * shorter * previous),
-            status=jnp.where(old.steps == 0, Status.NOT_FINITE, lost),
-            steps=old.steps + 1,
-        )
-        return jax.tree.map(lambda a, b, like: jnp.where(better, a, b).astype(like.dtype), moved, stayed, old)
-
-    def filled(value: float, *shape: int) -> Array:
-        return jnp.full(shape, value, dtype)
-
-    p = start.shape[0]
-    first = _State(
-        x=start,
-        value=filled(-np.inf),
-        cov=filled(np.nan, p, p),
-        direction=filled(0, p),
-        decrement=filled(0),
-        fraction=filled(1),
-        radius=filled(_FIRST_RADIUS),
-        status=jnp.where(active, _RUNNING, Status.NOT_CONVERGED).astype(np.int32),
-        steps=jnp.zeros((), np.int32),
+    """Climb from `start` to the end."""
+    last = lax.while_loop(
+        lambda s: s.status == RUNNING, lambda s: step(s, derivatives, size, tolerance, max_steps), begin(start, active)
     )
-    last = lax.while_loop(lambda s: (s.status == _RUNNING) & (s.steps < max_steps), step, first)
-
-    unfinished = (last.status == _RUNNING) | (last.status == Status.NOT_CONVERGED)
-    drifted = (abs(last.x - start).max() > _FAR) | ((last.decrement < 1e-7 * size) & (abs(last.direction).max() > 0.01))
-    status = jnp.where(unfinished, jnp.where(drifted, Status.BOUNDARY, Status.NOT_CONVERGED), last.status)
-    ok = status == Status.OK
-    return Solution(
-        x=jnp.where(ok, last.x + last.direction, last.x),
-        value=jnp.where(ok, last.value + last.decrement / 2, last.value),
-        cov=last.cov,
-        status=status.astype(np.int32),
-        steps=last.steps,
-    )
+    return verdict(last, size)
 
 
-def approach(derivatives: Derivatives, start: Array, tolerance: float, max_steps: int, active: Any) -> Solution:
-    """Newton's steps, each at most one long, with no line search. Its `OK` only marks a good start for `maximise`.
+class _Approach(NamedTuple):
+    x: Array
+    length: Array
+    steps: Array
+
+
+def approach(
+    derivatives: Derivatives, start: Array, tolerance: float, max_steps: int, active: Any
+) -> tuple[Array, Array]:
+    """Newton's steps, each at most one long, with no line search: a good start for `maximise`, and how many they were.
 
     The value is never read, so it is not computed. That suits a function with one peak.
     """
 
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        x, _, steps = state
-        _, gradient, hessian = derivatives(x)
+    def step(old: _Approach) -> _Approach:
+        _, gradient, hessian = derivatives(old.x)
         direction = times(positive_inverse(-hessian)[0], gradient)
-        length = abs(direction).max()
-        return x + direction * jnp.minimum(1, 1 / length), length, steps + 1
+        length = largest(direction)
+        return _Approach(old.x + direction * jnp.minimum(1, 1 / length), length, old.steps + 1)
 
-    first = (start, jnp.full((), np.inf, start.dtype), jnp.int32(0))
-    x, length, steps = lax.while_loop(lambda s: active & (s[1] > tolerance) & (s[2] < max_steps), step, first)
-    status = jnp.where(length <= tolerance, Status.OK, Status.NOT_CONVERGED).astype(np.int32)
-    return Solution(x, jnp.full_like(length, np.nan), jnp.full((len(x), len(x)), np.nan, x.dtype), status, steps)
+    first = _Approach(start, jnp.full((), np.inf, start.dtype), jnp.zeros((), start.dtype))
+    last = lax.while_loop(lambda s: active & (s.length > tolerance) & (s.steps < max_steps), step, first)
+    return jnp.where(last.length <= tolerance, last.x, start), last.steps
 
 
-def maximise_from_any(
-    derivatives: Derivatives, starts: Sequence[Array], active: Any = True, **options: Any
-) -> Solution:
-    """The solution from the first start that leads to a maximum, or else the highest point reached."""
+def maximise_from_any(derivatives: Derivatives, starts: Array, active: Any = True, **options: Any) -> Solution:
+    """The solution from the first row of `starts` that leads to a maximum, or else the highest point reached."""
     if len(starts) == 1:
         return maximise(derivatives, starts[0], active=active, **options)
-    stacked = jnp.stack(starts)
 
     def attempt(state: tuple[Array, Solution]) -> tuple[Array, Solution]:
         tried, best = state
-        new = maximise(derivatives, stacked[tried], active=active & (best.status != Status.OK), **options)
+        new = maximise(derivatives, starts[tried], active=active & (best.status != Status.OK), **options)
         # A local maximum below a point already reached is not the answer.
         margin = jnp.where(new.status == Status.OK, -1e-6, 1e-6)
         keep = (tried == 0) | (new.value > best.value + margin)
         kept = jax.tree.map(lambda a, b: jnp.where(keep, a, b), new, best)
         return tried + 1, kept._replace(steps=best.steps + new.steps)
 
+    def unfinished(state: tuple[Array, Solution]) -> Array:
+        tried, best = state
+        return active & (tried < len(starts)) & (best.status != Status.OK)
+
     x = starts[0]
-    nothing = jnp.full((), -np.inf, x.dtype)
-    unsolved = Solution(x, nothing, jnp.outer(x, x), jnp.int32(Status.NOT_CONVERGED), jnp.int32(0))
-    return lax.while_loop(
-        lambda s: active & (s[0] < len(starts)) & (s[1].status != Status.OK),
-        attempt,
-        (jnp.int32(0), unsolved),
-    )[1]
+    unsolved = Solution(
+        x, jnp.full((), -np.inf, x.dtype), jnp.outer(x, x), jnp.int32(Status.NOT_CONVERGED), jnp.int32(0)
+    )
+    return lax.while_loop(unfinished, attempt, (jnp.int32(0), unsolved))[1]

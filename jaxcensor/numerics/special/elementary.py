@@ -1,167 +1,143 @@
-"""Logarithms and their relatives, accurate in both tails and to any order of derivative.
-
-XLA calls the C library once per element for `log` and `log1p`, which stops the loop around them from
-being vectorised. These are plain arithmetic, in float32 or float64.
-"""
+"""Relatives of the exponential and the logarithm, accurate in both tails and to any order of derivative."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, wraps
+from functools import cache
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+
+from jaxcensor.numerics.graph.derivatives import Function
+from jaxcensor.numerics.graph.nodes import Node, Operand, by_precision, exp, horner, log, revalued, where
+
+NEGLIGIBLE = by_precision(-37, -17)
+"""The a below which exp(a) vanishes beside 1."""
+UNDERFLOW = by_precision(-460, -60)
+"""exp(a) is still safe to divide by down to this a."""
+OVERFLOW = by_precision(600, 70)
 
 
-def is_double(x: Array) -> bool:
-    return jnp.result_type(x) == np.float64
+def polynomial(coefficients: Sequence[float], single: Sequence[float] | None = None) -> Function:
+    """Highest power first. `single` are the coefficients that are enough in float32."""
+    rough = coefficients if single is None else single
+    function = Function(
+        lambda x: by_precision(horner(coefficients, x), horner(rough, x)), f"polynomial {coefficients[-2:]}"
+    )
+    function.slope(lambda x: _polynomial_slope(tuple(coefficients), tuple(rough))(x))
+    return function
 
 
-def negligible(x: Array) -> float:
-    """The `a` below which `exp(a)` vanishes beside 1, in the precision of `x`."""
-    return -37.0 if is_double(x) else -17.0
+@cache
+def _polynomial_slope(coefficients: tuple[float, ...], single: tuple[float, ...]) -> Function:
+    return polynomial(*(np.polyder(c).tolist() or [0.0] for c in (coefficients, single)))
 
 
-def univariate(f: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Differentiate an elementwise function once per order, however many parameters its argument has.
-
-    The barrier has XLA store each derivative, where it would redo the arithmetic for every use.
-    """
-    traced = jax.jit(f)
-
-    @cache
-    def derivative() -> Callable[[Array], Array]:
-        return univariate(lambda x: jax.jvp(traced, (x,), (lax.full_like(x, 1),))[1])
-
-    @jax.custom_jvp
-    @wraps(f)
-    def stored(x: Array) -> Array:
-        return lax.optimization_barrier(traced(x))
-
-    stored.defjvp(lambda x, dx: (stored(x[0]), derivative()(x[0]) * dx[0]))
-    return stored
+def series(term: Callable[[int], float], double: int, single: int) -> Function:
+    """The sum of term(k) x^k over so many powers."""
+    return polynomial(*([term(k) for k in reversed(range(count))] for count in (double, single)))
 
 
-def horner(coefficients: Sequence[float], x: Array) -> Array:
-    """A polynomial, highest power first."""
-    total = lax.full_like(x, coefficients[0])
-    for coefficient in coefficients[1:]:
-        total = lax.add(lax.mul(total, x), np.asarray(coefficient, x.dtype))
-    return total
+def capped_exp(x: Node) -> Node:
+    """exp(x), held at 1e260 so that it and its derivatives give 0 and not NaN when multiplied by 0."""
+    return exp(revalued(where(x > OVERFLOW, OVERFLOW, x), x))
 
 
-@jax.custom_jvp
-@jax.jit
-def log(x: Array) -> Array:
-    """The natural logarithm, from x = 2^k m with m near 1 and log m = 2 atanh((m - 1)/(m + 1))."""
-    info = jnp.finfo(x.dtype)
-    integer = np.dtype(f"int{info.bits}")
-    bits = lax.bitcast_convert_type(x, integer)
-    k = (bits - np.asarray(math.sqrt(0.5), x.dtype).view(integer)) >> info.nmant
-    m = lax.bitcast_convert_type(bits - (k << info.nmant), x.dtype)
-    s = (m - 1) / (m + 1)
-    series = horner([2 / (2 * j + 1) for j in reversed(range(10 if is_double(x) else 5))], s * s)
-    value = k.astype(x.dtype) * math.log(2) + s * series
-    return jnp.where((x > 0) & (x < np.inf), value, jnp.where(x == 0, -np.inf, jnp.where(x > 0, x, np.nan)))
+_expm1_series = series(lambda k: 1 / math.factorial(k + 1), 9, 5)
 
 
-log.defjvp(lambda x, dx: (log(x[0]), dx[0] * (1 / x[0])))
+def one_minus_exp(h: Node) -> Node:
+    """1 - exp(-h)."""
+    plain = 1 - exp(-h)
+    return revalued(where(h * h < 0.004, h * _expm1_series(-h), plain), plain)
 
 
-@jax.custom_jvp
-def log1p(x: Array) -> Array:
-    """log(1 + x). The second term restores what rounding 1 + x lost."""
-    # The maximum keeps XLA from simplifying (1 + x) - 1 to x.
-    rounded = jnp.maximum(1 + x, -1)
-    return log(rounded) + jnp.where(abs(x) < 0.5, (x - (rounded - 1)) / rounded, 0)
+log1p_ratio = series(lambda k: (-1) ** k / (k + 1), 8, 4)
+"""log(1 + x)/x, for x within 0.01 of 0."""
 
 
-log1p.defjvp(lambda x, dx: (log1p(x[0]), dx[0] * (1 / (1 + x[0]))))
+def log_near_one(value: Node, x: Node) -> Node:
+    """`value` is log(1 + x) to within rounding of 1, with sound derivatives. This has all its digits."""
+    return revalued(where(x * x < 1e-4, x * log1p_ratio(x), value), value)
 
 
-def _one_minus_exp(x: Array) -> Array:
-    terms = 10 if is_double(x) else 5
-    series = horner([(-1) ** j / math.factorial(j + 1) for j in reversed(range(terms))], x)
-    return lax.optimization_barrier(jnp.where(x < 0.125, x * series, 1 - jnp.exp(-x)))
+def log1p(x: Node) -> Node:
+    return log_near_one(log(1 + x), x)
 
 
-@jax.custom_jvp
-@jax.jit
-def _odds(x: Array) -> Array:
-    """1/(exp(x) - 1)."""
-    x = lax.optimization_barrier(x)
-    return jnp.exp(-x) / _one_minus_exp(x)
+def log1mexp(h: Node) -> Node:
+    """log(1 - exp(-h)) for h > 0."""
+    return log_near_one(log(one_minus_exp(h)), -exp(-h))
 
 
-@_odds.defjvp
-def _odds_jvp(x: tuple[Array], dx: tuple[Array]) -> tuple[Array, Array]:
-    odds = _odds(x[0])
-    return odds, -odds * (1 + odds) * dx[0]
+@Function
+def logistic(a: Node) -> Node:
+    small = exp(-abs(a))
+    return where(a > 0, 1, small) / (1 + small)
 
 
-@jax.custom_jvp
-@jax.jit
-def log1mexp(x: Array) -> Array:
-    """log(1 - exp(-x)) for x > 0."""
-    x = lax.optimization_barrier(x)
-    tail, rest = jnp.exp(-x), _one_minus_exp(x)
-    # Where `rest` is near 1, its rounding error is a first-order term of the logarithm.
-    return log(rest) + jnp.where(x > 1, ((1 - rest) - tail) * (1 + tail), 0)
+@logistic.slope
+def _(a: Node) -> Node:
+    small = exp(-abs(a))
+    return small / (1 + small) / (1 + small)
 
 
-log1mexp.defjvp(lambda x, dx: (log1mexp(x[0]), _odds(x[0]) * dx[0]))
-
-
-@jax.custom_jvp
-def _logistic(a: Array) -> Array:
-    small = jnp.exp(-abs(a))
-    return jnp.where(a > 0, 1, small) / (1 + small)
-
-
-_logistic.defjvp(lambda a, da: (_logistic(a[0]), _logistic(a[0]) * _logistic(-a[0]) * da[0]))
-
-
-@jax.custom_jvp
-def softplus(a: Array) -> Array:
+@Function
+def softplus(a: Node) -> Node:
     """log(1 + exp(a))."""
-    return lax.optimization_barrier(jnp.maximum(a, 0) + log1p(jnp.exp(-abs(a))))
+    return where(a > 0, a, 0) + log1p(exp(-abs(a)))
 
 
-softplus.defjvp(lambda a, da: (softplus(a[0]), _logistic(a[0]) * da[0]))
+softplus.slope(logistic)
 
 
-def logaddexp(a: Array, b: Array) -> Array:
-    """log(exp(a) + exp(b)), where at least one is finite."""
-    high, low = jnp.where(a > b, a, b), jnp.where(a > b, b, a)
-    return high + softplus(low - high)
+def logaddexp(a: Node, b: Node) -> Node:
+    """log(exp(a) + exp(b)). The larger term keeps its own derivatives, so theirs do not cancel."""
+    if a.op == "const" or b.op == "const":
+        a, b = (a, b) if a.op == "const" else (b, a)
+        return a + softplus(b - a)
+    high, low = where(a > b, a, b), where(a > b, b, a)
+    return where(low - high > -745, high + softplus(low - high), high)
 
 
-@univariate
-def log_softplus(a: Array) -> Array:
-    """log(log(1 + exp(a)))."""
-    tiny = a < negligible(a)
-    return jnp.where(tiny, a, log(softplus(jnp.where(tiny, 0, a))))
-
-
-@univariate
-def log_cdf(log_cumhaz: Array) -> Array:
+@Function
+def log_cdf(log_cumhaz: Node) -> Node:
     """log F from log H, where 1 - F = exp(-H)."""
-    tiny, huge = log_cumhaz < negligible(log_cumhaz), log_cumhaz > 7
-    middle = log1mexp(jnp.exp(jnp.where(tiny | huge, 0, log_cumhaz)))
-    return jnp.where(tiny, log_cumhaz, jnp.where(huge, 0, middle))
+    return where(log_cumhaz < NEGLIGIBLE, log_cumhaz, log1mexp(capped_exp(log_cumhaz)))
 
 
-@univariate
-def complement(a: Array) -> Array:
-    """log(-log(1 - p)) from a = log(-log p). It is its own inverse."""
-    huge = a > math.log(-negligible(a))
-    return jnp.where(huge, -jnp.exp(jnp.where(huge, a, 0)), log(-log_cdf(jnp.where(huge, 0, a))))
+@cache
+def exp_moment(k: int) -> Function:
+    """M(k), the integral of t^k exp(z t) over (0, 1).
+
+    M(0) is (exp(z) - 1)/z, M(0) - M(1) is (exp(z) - 1 - z)/z^2, and M(k + 1) is the derivative of M(k).
+    """
+    near = series(lambda n: 1 / (math.factorial(n) * (n + k + 1)), 14, 8)
+
+    def far(j: int, z: Node) -> Node:
+        return (capped_exp(z) - (j * far(j - 1, z) if j else 1)) / z
+
+    moment = Function(lambda z: where(z * z < 0.25, near(z), far(k, z)), f"exp_moment {k}")
+    moment.slope(lambda z: exp_moment(k + 1)(z))
+    return moment
 
 
-def log_or_minus_infinity(x: Array) -> Array:
-    """log x, where an x that rounding took to 0 or just below gives -inf and no NaN derivative."""
-    vanished = (x <= 0) & (x > -1e-12)
-    return jnp.where(vanished, -np.inf, log(jnp.where(vanished, 1, x)))
+# Stirling's series for log Gamma(a), as a polynomial in 1/a. It is exact to rounding from a = 10 up.
+stirling = polynomial([1 / 156, 0, -691 / 360360, 0, 1 / 1188, 0, -1 / 1680, 0, 1 / 1260, 0, -1 / 360, 0, 1 / 12, 0])
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+# (a + 1) (a + 2) ... (a + 9)
+_rising = polynomial(np.poly(-np.arange(1.0, 10)).tolist())
+
+
+@Function
+def stirling_error(a: Node) -> Node:
+    """log Gamma(a) less Stirling's formula, for a > 0."""
+    b = a + 10
+    return where(
+        a > 10, stirling(1 / a), stirling(1 / b) + (b - 0.5) * log(b) - 10 - (a + 0.5) * log(a) - log(_rising(a))
+    )
+
+
+def log_gamma(a: Node, log_a: Operand) -> Node:
+    """For a > 0."""
+    return (a - 0.5) * log_a - a + LOG_ROOT_TWO_PI + stirling_error(a)

@@ -3,105 +3,114 @@
 It is written in Prentice's variables. If G is gamma with shape 1/q^2, then W = log(q^2 G)/q has the density
 c(q) exp(-E(w)), with E(w) = (exp(q w) - 1 - q w)/q^2. At q = 0, W is standard normal, and changing the sign
 of q mirrors it. So one formula serves both tails and every shape, however large.
+
+One tail is the density times a ratio: from Temme's expansion in the body of a large shape, else from the power
+series or Legendre's continued fraction. The other tail is what is left of 1.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from fractions import Fraction
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxcensor.numerics.graph.derivatives import Function
+from jaxcensor.numerics.graph.nodes import Node, by_precision, exp, frozen, log, sqrt, variable, where
+from jaxcensor.numerics.graph.tables import Iteration, Recurrence, state
 from jaxcensor.numerics.special import elementary as el
-from jaxcensor.numerics.special.normal import LOG_ROOT_TWO_PI
-from jaxcensor.numerics.special.tables import Table, exp_moments, from_table, polynomial, tabulated
+from jaxcensor.numerics.special.normal import hazard_excess
 
-# Stirling's series for log Gamma(a), as a polynomial in 1/a. It is exact to rounding from a = 10 up.
-_stirling = polynomial([1 / 156, 0, -691 / 360360, 0, 1 / 1188, 0, -1 / 1680, 0, 1 / 1260, 0, -1 / 360, 0, 1 / 12, 0])
-_LARGE_SHAPE = 10
-
-
-@from_table
-def _stirling_steps(order: int, a: Array) -> Table:
-    """The error of Stirling's formula at a, less that at a + 10."""
-    b = a + np.arange(_LARGE_SHAPE, dtype=a.dtype)
-
-    def of_log(k: int) -> Array:
-        """The derivatives of log(1 + 1/b)."""
-        return el.log1p(1 / b) if not k else (-1) ** (k - 1) * math.factorial(k - 1) * ((b + 1) ** -k - b**-k)
-
-    return {(k,): ((b + 0.5) * of_log(k) + (k * of_log(k - 1) if k else -1)).sum() for k in range(order + 1)}
+_LARGE_SHAPE, _SMALL_SHAPE, _TEMME_TERMS = 10, 0.05, 28
+# The Riemann zeta function at 2, 3, ...
+_ZETA = [
+    sum(n**-k for n in range(1, 2000)) + 2000.0 ** (1 - k) / (k - 1) + 2000.0**-k * (0.5 + k / 24000)
+    for k in range(2, 15)
+]
+_log_gamma_1p = el.polynomial(
+    [*((-1) ** k * z / k for k, z in reversed(list(enumerate(_ZETA, 2)))), -np.euler_gamma, 0]
+)
+_half_square_series = el.series(lambda n: 1 / math.factorial(n + 2), 13, 7)
 
 
-def _log_height(q: Array) -> Array:
-    """log c(q): the normal's constant, less the error of Stirling's formula."""
-    large = q * q < 1 / _LARGE_SHAPE
-    a = jnp.where(large, 1, q) ** -2
-    series = _stirling(jnp.where(large, q * q, 1 / (a + _LARGE_SHAPE)))
-    return -LOG_ROOT_TWO_PI - series - jnp.where(large, 0, _stirling_steps(0, a)[0,])
+@Function
+def _half_square(z: Node) -> Node:
+    """(exp(z) - 1 - z)/z^2."""
+    return where(z * z < 0.25, _half_square_series(z), (el.capped_exp(z) - 1 - z) / z / z)
 
 
-@from_table
-def _tail_integral(order: int, alpha: Array, kappa: Array, square: Array) -> Table:
-    """The integral over (0, 1) of exp(-alpha t M0(kappa t) - square t^2 (M0 - M1)(kappa t)): see `exp_moments`."""
-    nodes, weights = np.polynomial.legendre.leggauss(40 if el.is_double(alpha) else 24)
-    nodes, weights = ((nodes + 1) / 2).astype(alpha.dtype), (weights / 2).astype(alpha.dtype)
-    # A small shape puts a sharp bend at one end. The nodes crowd towards it.
-    crowding = jnp.where(kappa > 0, -1, 1) * el.log1p(0.05 + abs(kappa) / 5)
-    spread, whole = jnp.expm1(crowding * nodes), jnp.expm1(crowding)
-    t = spread * (1 / whole)
-    moments = exp_moments(kappa * t, order + 1)
-    # The exponent is linear in alpha. These are the kappa-derivatives of its slope in alpha, and of itself.
-    slope = [t ** (k + 1) * moments[k] for k in range(order + 1)]
-    exponent = [alpha * slope[k] + square * t ** (k + 2) * (moments[k] - moments[k + 1]) for k in range(order + 1)]
-    terms: dict[tuple[int, int], Any] = {(0, 0): jnp.exp(-exponent[0]) * (1 + spread) * (crowding / whole)}
-    for j in range(order + 1):
-        if j:
-            terms[0, j] = -sum(math.comb(j - 1, k) * exponent[k + 1] * terms[0, j - 1 - k] for k in range(j))
-        for i in range(1, order + 1 - j):
-            terms[i, j] = -sum(math.comb(j, k) * slope[k] * terms[i - 1, j - k] for k in range(j + 1))
-    return {key: jnp.dot(term, weights, precision=lax.Precision.HIGHEST) for key, term in terms.items()}
+@Function
+def _log_height(square: Node) -> Node:
+    """log c(q), from q^2: the normal's constant, less the error of Stirling's formula."""
+    return -el.LOG_ROOT_TWO_PI - where(square < 0.1, el.stirling(square), el.stirling_error(1 / square))
 
 
-def _reach(slope: Array, q: Array) -> Array:
-    """A distance over which E, starting with this slope, rises by a little more than the precision spans."""
-    rise, curvature = 5 - el.negligible(q), jnp.maximum(1 + q * slope, 1)
-    parabola = 2 * rise / (slope + jnp.sqrt(slope * slope + 2 * curvature * rise))
-    steep = jnp.maximum(q, 1e-6)
-    upwards = el.log1p(steep * (rise * steep + parabola) / curvature) / steep
-    half = slope + rise * q / 2
-    root = jnp.sqrt(half * half + 2 * rise)
-    return jnp.where(q > 0, upwards, jnp.where(half > 0, 2 * rise / (root + half), root - half))
-
-
-@tabulated
-def log_pdf(w: Array, q: Array) -> Array:
+def log_pdf(w: Node, q: Node) -> Node:
     """The log density of W."""
-    first, second = exp_moments(q * w, 1)
-    return _log_height(q) - jnp.where(first < np.inf, w * w * (first - second), np.inf)
+    return _log_height(q * q) - w * w * _half_square(q * w)
 
 
-@tabulated
-def log_cumhaz(w: Array, q: Array) -> Array:
-    """log(-log P(W > w)), from the integral of the density over the side of w away from the mode."""
-    # Beyond this, E(w) is exp(q w)/q^2 and is all of -log P, so the rest is added without overflow.
-    limit = 60 if el.is_double(w) else 20
-    far = q * w > limit
-    excess = jnp.where(far, q * w - limit, 0)
-    below = w < 0
-    w = jnp.where(far, limit / jnp.where(far, q, 1), w)
-    w, q = jnp.where(below, -w, w), jnp.where(below, -q, q)
-
-    first, second = exp_moments(q * w, 1)
-    slope = w * first
-    reach = _reach(lax.stop_gradient(slope), lax.stop_gradient(q))
-    mills = reach * _tail_integral(0, slope * reach, q * reach, reach * reach)[0, 0]
-    log_tail = el.log(w * w * (first - second) - _log_height(q) - el.log(mills)) + excess
-    return jnp.where(below, el.complement(log_tail), log_tail)
+@Recurrence
+def _fraction(x: Node, square: Node, upper: Node, depth: Node) -> Iteration:
+    """A tail over the density, in units of q, at x times the gamma variable's mean. Both forms run backwards."""
+    f, k = state("f", x, square), state("k")
+    ks = k * square
+    ratio = where(upper > 0, ks * (1 - ks), x * (1 + f)) / where(upper > 0, x - 1 + 2 * ks + square + f, 1 + ks)
+    return Iteration({f: 0, k: depth}, {f: ratio, k: k - 1}, k > 0.5, where(upper > 0, 1 / (x - 1 + square + f), 1 + f))
 
 
-def standardised(log_shape: Array, log_x: Array) -> tuple[Array, Array]:
+def _temme_coefficients() -> np.ndarray:
+    """Of eta/(x - 1) in powers of eta, where eta^2/2 = x - 1 - log x."""
+    a = [Fraction(0), Fraction(1)]
+    for n in range(2, _TEMME_TERMS + 2):
+        a.append(a[n - 1] / (n + 1) - sum(a[j] * a[n + 1 - j] for j in range(2, n)) / Fraction(2))
+    f = [Fraction(1)]
+    for n in range(1, _TEMME_TERMS + 1):
+        f.append(-sum(a[j + 1] * f[n - j] for j in range(1, n + 1)) * Fraction(1))
+    return np.array(f, float)
+
+
+@Recurrence
+def _temme(eta: Node, square: Node, depth: Node) -> Iteration:
+    """The sum of b(n) eta^n, where b(n - 1) = f(n) + (n + 1) q^2 b(n + 1)."""
+    f, n = variable("coefficient"), state("n")
+    b, above, value = state("b", square), state("above", square), state("value", eta, square)
+    below = f + (n + 1) * square * above
+    following = {b: below, above: b, value: value * eta + below, n: n - 1}
+    return Iteration({b: 0, above: 0, value: 0, n: depth}, following, n > 0.5, value, {f: _temme_coefficients()[:0:-1]})
+
+
+def log_tails(w: Node, q: Node) -> tuple[Node, Node]:
+    """log P(W <= w) and log P(W > w)."""
+    square, z = q * q, q * w
+    x, half_square = el.capped_exp(z), _half_square(z)
+    central = (square < 1 / _LARGE_SHAPE) & (z * z * half_square < 0.5)
+    small = square > 1 / _SMALL_SHAPE
+
+    # The gamma variable is x/q^2. Its upper tail is taken from where the continued fraction is the quicker.
+    upper = x > 1 + square * where(small, 1.2, 3.5)
+    plain = x / square
+    depth = where(upper, 9 + 110 / plain + where(x < 4, 14, 4), 13 + 9 * sqrt(plain) + 0.7 * plain)
+    depth = where((square < 1 / _LARGE_SHAPE) & (depth > 42), 42, depth) * by_precision(1, 0.5)
+    whole = depth + by_precision(2.0**52, 2.0**23)
+    depth = where(central | ~(depth < 200), 0, where(whole > 0, whole, 0) - by_precision(2.0**52, 2.0**23))
+    fraction = _fraction(x, square, where(upper, 1, 0), frozen(depth))
+
+    side = where(w < 0, -1, 1)
+    score = w * sqrt(2 * half_square)
+    correction = _temme(q * score, square, where(central, _TEMME_TERMS, 0))
+    uniform = exp(-el.LOG_ROOT_TWO_PI - _log_height(square)) / (side * score + hazard_excess(side * score))
+    logged = log(where(central, uniform + side * q * correction, fraction * where(small & ~upper, 1, abs(q))))
+    # At a small shape the lower tail is nearly 1, so its logarithm is kept apart from terms that cancel.
+    shape = 1 / square
+    nearly_one = shape * (z - log(square)) - plain - _log_gamma_1p(shape)
+    tail = logged + where(small & ~upper, nearly_one, log_pdf(w, q))
+
+    right = (central & ~(w < 0)) | (~central & ((upper & (q > 0)) | (~upper & ~(q > 0))))
+    rest = el.log1mexp(-tail)
+    return where(right, rest, tail), where(right, tail, rest)
+
+
+def standardised(log_shape: Node, log_x: Node) -> tuple[Node, Node]:
     """(w, q) for the value x of a gamma variable."""
-    return (log_x - log_shape) * jnp.exp(log_shape / 2), jnp.exp(-log_shape / 2)
+    return (log_x - log_shape) * exp(log_shape / 2), exp(-log_shape / 2)

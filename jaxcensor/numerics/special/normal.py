@@ -1,16 +1,10 @@
-"""The normal distribution's tails, vectorised and accurate to the third derivative."""
+"""The normal distribution's tails, accurate to the third derivative."""
 
 from __future__ import annotations
 
-import math
-
-import jax
-import jax.numpy as jnp
-from jax import Array
-
-from jaxcensor.numerics.special.elementary import horner, is_double, log, log1p, negligible, univariate
-
-LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+from jaxcensor.numerics.graph.derivatives import Function
+from jaxcensor.numerics.graph.nodes import Node, by_precision, exp, horner, log, where
+from jaxcensor.numerics.special.elementary import LOG_ROOT_TWO_PI, log_near_one, polynomial
 
 # Chebyshev fits to (w + 4) * _excess(w), as polynomials in (w - 4)/(w + 4), for all w >= 0.
 _DOUBLE = (
@@ -28,51 +22,63 @@ _SINGLE = (
 )  # fmt: skip
 
 
-@jax.custom_jvp
-@jax.jit
-def _excess(w: Array) -> Array:
+@Function
+def hazard_excess(w: Node) -> Node:
     """The normal hazard at w >= 0, less w. Working with the excess keeps the derivatives from cancelling."""
-    shifted = w + 4
-    return horner(_DOUBLE if is_double(w) else _SINGLE, 1 - 8 / shifted) / shifted
+    inverse = 1 / (w + 4)
+    x = 1 - 8 * inverse
+    return by_precision(horner(_DOUBLE, x), horner(_SINGLE, x)) * inverse
 
 
-@_excess.defjvp
-def _excess_jvp(w: tuple[Array], dw: tuple[Array]) -> tuple[Array, Array]:
-    excess = _excess(w[0])
-    return excess, ((w[0] + excess) * excess - 1) * dw[0]
+@hazard_excess.slope
+def _(w: Node) -> Node:
+    return (w + hazard_excess(w)) * hazard_excess(w) - 1
 
 
-@jax.custom_jvp
-def normal_cumhaz(z: Array) -> Array:
+def _asymptotic_terms() -> list[float]:
+    """w e(w) as a polynomial in (10/w)^2, where e is the excess. They follow from e' = (w + e) e - 1."""
+    terms = [1.0]
+    for k in range(26):
+        terms.append(-((2 * k + 1) * terms[k] + sum(terms[i] * terms[k - i] for i in range(k + 1))) / 100)
+    return terms[::-1]
+
+
+_asymptotic = polynomial(_asymptotic_terms())
+
+
+@Function
+def precise_hazard_excess(w: Node) -> Node:
+    """For where two are subtracted, so that far out their derivatives need the relative accuracy of a series."""
+    inverse = 1 / w
+    return where(w > 10, inverse * _asymptotic(100 * inverse * inverse), hazard_excess(w))
+
+
+def _parts(z: Node) -> tuple[Node, Node, Node]:
+    """At |z|: minus the log density, the hazard, and the tail's probability."""
+    w = abs(z)
+    energy, hazard = w * w / 2 + LOG_ROOT_TWO_PI, w + hazard_excess(w)
+    return energy, hazard, exp(-energy) / hazard
+
+
+@Function
+def normal_cumhaz(z: Node) -> Node:
     """-log P(Z > z) for a standard normal Z."""
-    w = abs(z)
-    energy, hazard = w * w / 2 + LOG_ROOT_TWO_PI, w + _excess(w)
-    logged = log1p(jnp.where(z < 0, -jnp.exp(-energy) / hazard, hazard - 1))
-    return jnp.where(z < 0, -logged, energy + logged)
+    energy, hazard, tail = _parts(z)
+    logged = log(where(z < 0, 1 - tail, hazard))
+    return where(z < 0, -log_near_one(logged, -tail), energy + logged)
 
 
-@jax.custom_jvp
-def _hazard(z: Array) -> tuple[Array, Array]:
-    """The hazard, and the hazard less z."""
-    w = abs(z)
-    excess, density = _excess(w), jnp.exp(-(w * w / 2 + LOG_ROOT_TWO_PI))
-    below = density * (w + excess) / (w + excess - density)
-    return jnp.where(z < 0, below, w + excess), jnp.where(z < 0, below + w, excess)
+@Function
+def _hazard(z: Node) -> Node:
+    energy, hazard, tail = _parts(z)
+    return where(z < 0, exp(-energy) / (1 - tail), hazard)
 
 
-@_hazard.defjvp
-def _hazard_jvp(z: tuple[Array], dz: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    hazard, excess = _hazard(z[0])
-    return (hazard, excess), (hazard * excess * dz[0], (hazard * excess - 1) * dz[0])
+@Function
+def _excess(z: Node) -> Node:
+    return where(z < 0, _hazard(z) - z, hazard_excess(abs(z)))
 
 
-normal_cumhaz.defjvp(lambda z, dz: (normal_cumhaz(z[0]), _hazard(z[0])[0] * dz[0]))
-
-
-@univariate
-def normal_log_cumhaz(z: Array) -> Array:
-    """log(-log P(Z > z)) for a standard normal Z."""
-    # Far below the mean the cumulative hazard is the tail's probability, which may underflow.
-    far = z < -math.sqrt(-2 * negligible(z))
-    logged = log(jnp.where(far, -z + _excess(abs(z)), normal_cumhaz(z)))
-    return jnp.where(far, -(z * z / 2 + LOG_ROOT_TWO_PI) - logged, logged)
+normal_cumhaz.slope(_hazard)
+_hazard.slope(lambda z: _hazard(z) * _excess(z))
+_excess.slope(lambda z: _hazard(z) * _excess(z) - 1)

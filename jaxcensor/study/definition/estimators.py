@@ -38,11 +38,14 @@ class Classical:
     start: Mapping[str, float] | None = None
     resamples: int = 999
     parametric: bool = False
+    search: str = "local"
     name: str | None = None
 
     def __post_init__(self) -> None:
         if self.method not in CLASSICAL:
             raise ValueError(unknown("method", self.method, CLASSICAL))
+        if self.search not in methods.SEARCHES:
+            raise ValueError(unknown("search", self.search, methods.SEARCHES))
         kind = require_interval(self.interval, self.method)
         object.__setattr__(self, "resamples", whole_number("resamples", self.resamples, 20, 1_000_000))
         if not isinstance(self.parametric, bool):
@@ -55,7 +58,8 @@ class Classical:
     def words(self) -> list[str]:
         """The parts of the default name."""
         start = [f"from {shown(dict(self.start))}"] if self.start else []
-        return [self.method, *["parametric"] * self.parametric, *[self.interval] * (self.interval != "wald"), *start]
+        chosen = [*["wide"] * (self.search == "wide"), *["parametric"] * self.parametric]
+        return [self.method, *chosen, *[self.interval] * (self.interval != "wald"), *start]
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxcensor.families import CATALOGUE
+from jaxcensor.families.definition import WHOLE
 from jaxcensor.families.family import Family
 from jaxcensor.numerics.fingerprint import fingerprint
 
@@ -23,6 +24,8 @@ def describe_family(family: Family) -> Any:
         return fingerprint(lambda t, params: piece(t, **params), 1.0, params)
 
     return {
+        **({"returns": family.integrand} if family.integrand else {}),
+        **({"support": list(map(str, family.support))} if family.support != WHOLE else {}),
         "name": family.name,
         "parameters": [f"{name}: {constraint}" for name, constraint in family.parameters.items()],
         **{name: of(piece) for name, piece in pieces.items() if piece is not None},

@@ -104,6 +104,7 @@ def resolved(
             require_interval(given.interval, method)
         options["start"] = checked_start(model, given.start)
         definition |= {key: getattr(given, key) for key in ("method", "interval", "resamples", "parametric")}
+        definition |= {"search": given.search} if given.search != "local" else {}
         definition["start"] = {key: float(value) for key, value in (given.start or {}).items()}
     elif isinstance(given, Bayes):
         prior = priors.prior_for(model, given.prior)

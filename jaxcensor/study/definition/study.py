@@ -119,8 +119,9 @@ class Study:
         if len(specified) * len(wanted) > MOST_OUTPUTS:
             raise ValueError(f"estimators times estimands is above the limit of {MOST_OUTPUTS:,}. Split the study.")
 
-        cells = _cells(family, truths, designs, sizes, tuple(wanted))
-        with own_settings(), opaque_steps() as self._opaque:
+        with engine.on_host():
+            cells = _cells(family, truths, designs, sizes, tuple(wanted))
+        with engine.on_host(), own_settings(), opaque_steps() as self._opaque:
             estimators, self._further_digests = _estimators(specified, wanted, cells, family)
             self._definition = {
                 "family": describe_family(family),
@@ -174,8 +175,8 @@ class Study:
         if executor is not None and not hasattr(executor, "get_executor"):
             raise TypeError(f"executor must be a dask.distributed.Client, got {executor!r}.")
         chunk = None if chunk is None else whole_number("chunk", chunk, most=1 << 24)
-        with engine.using(device if executor is None else None):
-            settings = engine.current() if device is None else engine.current()._replace(device=device)
+        settings = engine.current() if device is None else engine.current()._replace(device=device)
+        with engine.using(device) if executor is None else engine.on_host():
             return runner.run(self, out, executor, settings, keep, progress, chunk)
 
     def sample(self, cell: int, replication: int) -> Sample:

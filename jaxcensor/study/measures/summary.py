@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.errors import unknown
-from jaxcensor.estimators.performance import HALF, SHIFT
 from jaxcensor.status import Status
+from jaxcensor.study.measures.reduction import HALF, SHIFT
 from jaxcensor.study.measures.totals import Totals
 
 _Z = 1.959963984540054

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcensor.estimators.performance import CODES
+from jaxcensor.study.measures.reduction import CODES
 
 
 class Totals(NamedTuple):
@@ -26,10 +26,10 @@ class Totals(NamedTuple):
 
 def collect(blocks: Sequence[Sequence[np.ndarray]]) -> Totals:
     """The totals of what `reduce` gave for several blocks."""
-    moments, shares, causes, bins = (np.stack(part) for part in zip(*blocks, strict=True))
-    outputs = moments.shape[1]
-    causes = np.bincount(causes[causes >= 0], minlength=outputs * 2 * CODES).reshape(outputs, 2, CODES)
-    return Totals(_pooled(moments), _pooled(shares), causes, *np.unique(bins[bins >= 0], return_counts=True))
+    moments, shares, causes, bins = zip(*blocks, strict=True)
+    counted = np.bincount(np.concatenate(causes), minlength=len(moments[0]) * 2 * CODES).reshape(-1, 2, CODES)
+    occupied = np.unique(np.concatenate(bins), return_counts=True)
+    return Totals(_pooled(np.stack(moments)), _pooled(np.stack(shares)), counted, *occupied)
 
 
 def merge(a: Totals, b: Totals) -> Totals:

@@ -39,7 +39,7 @@ def cross_checks(plan: Plan, count: int, progress: bool) -> pd.DataFrame:
     for number in tqdm(range(len(plan.cells)), "NUTS", unit="cell", disable=not progress, delay=1):
         job = job_for(plan, number, engine.current().precision)
         where = {"cell": number, "truth": shown(job.cell.truth), "design": job.cell.label, "n": job.cell.n}
-        found: Any = chunks.compute(job, 0, count, chunks.chunk_size(job), True, engine.devices()[0]).records
+        found: Any = chunks.compute(job, 0, count, True, engine.devices()[0]).records
         for index, group in itertools.product(range(count), posteriors(plan).values()):
             if found.status[0, index] == Status.INVALID_SAMPLE:
                 continue

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -12,10 +13,12 @@ import numpy as np
 
 from jaxcensor import engine
 from jaxcensor.analysis.bayes.plans import breadth_of
+from jaxcensor.analysis.search.anchors import wide_anchors
 from jaxcensor.designs import sampling, streams
 from jaxcensor.designs.custom import Custom
 from jaxcensor.estimators import outcomes
 from jaxcensor.estimators.methods import CLASSICAL, INTERVALS
+from jaxcensor.likelihood.model import Model
 from jaxcensor.study.definition.estimators import Bayes, Classical
 from jaxcensor.study.definition.plan import Estimator, Plan, form_for
 
@@ -29,9 +32,9 @@ SAMPLE: Source = (0, 0)
 
 
 class Step(NamedTuple):
-    """`kernel(*inputs, *shared, **static)` for each replication."""
+    """`kernel(*inputs, *shared, **static)` for each replication; or without a kernel, the search for its MLE."""
 
-    kernel: Callable[..., Any]
+    kernel: Callable[..., Any] | None
     inputs: tuple[Source | None, ...]
     shared: tuple[Any, ...]
     static: tuple[tuple[str, Any], ...]
@@ -64,7 +67,11 @@ class Job:
         return self._known[key]
 
     def _outcome(self, estimator: Estimator) -> Source:
-        model = engine.precision_for(estimator.model, self.plan.replications, self.cell.n * (not self.pad))
+        model = engine.suited(estimator.model, self.cell.design.layout, self.plan.replications, self.size)
+        if self.pad and model.precision == "mixed":
+            # Otherwise the last digits would depend on the other cells.
+            model = replace(model, precision="double")
+        model = replace(model, layout=model.layout._replace(evaluations=10))
         if isinstance(estimator.given, Classical):
             return self._classical(estimator, estimator.given, model)
         if isinstance(estimator.given, Bayes):
@@ -75,16 +82,17 @@ class Job:
     def _unpadded(self) -> Source:
         return self._add(outcomes.unpadded, (SAMPLE,), (), {"n": self.cell.n}) if self.pad else SAMPLE
 
-    def _mle(self, model: Any, start: Any = None) -> Source:
-        return self._add(outcomes.mle, (SAMPLE,), (model, start), {}, cost=1)
+    def _mle(self, model: Any, start: Any = None, search: str = "local") -> Source:
+        cost = (1 if model.one_peak else 4) * (len(wide_anchors(model).pull) if search == "wide" else 1)
+        return self._add(None, (SAMPLE,), (model, start), {"search": search}, cost=cost)
 
     def _classical(self, estimator: Estimator, given: Classical, model: Any) -> Source:
         method, inspection = form_for(given.method, self.cell.design)
         start, cost = estimator.options["start"], CLASSICAL[method].cost
         if method == "mle":
-            fit = self._mle(model, start)
+            fit = self._mle(model, start, given.search)
         else:
-            top = None if CLASSICAL[method].closed_form else self._mle(model)
+            top = None if CLASSICAL[method].closed_form else self._mle(model, None, given.search)
             fit = self._add(
                 outcomes.classical, (SAMPLE, top), (model, start, inspection), {"method": method}, cost=cost
             )
@@ -93,12 +101,18 @@ class Job:
         kind = INTERVALS[given.interval]
         if kind.resampled:
             # Padded rows would take part in the resampling, and make it depend on the other cells.
-            sample, top, extra = self._unpadded(), self._mle(model), given.resamples * (2 + cost)
+            sample, top, extra = self._unpadded(), self._mle(model, None, given.search), given.resamples * (2 + cost)
             design = self.cell.design if given.parametric else None
             static |= {"method": method, "resamples": given.resamples, "units": self.cell.n if design else None}
         elif kind.needs_data:
-            sample, top, extra = SAMPLE, self._mle(model), kind.cost * len(estimator.estimands)
-        shared = (model, self.plan.level, self._words, inspection if sample else None, design)
+            sample, top, extra = SAMPLE, self._mle(model, None, given.search), kind.cost * len(estimator.estimands)
+        shared = (
+            _often(model) if sample else model,
+            self.plan.level,
+            self._words,
+            inspection if sample else None,
+            design,
+        )
         return self._add(outcomes.reported, (fit, sample, top, INDEX), shared, static, cost=extra)
 
     def _bayes(self, estimator: Estimator, model: Any) -> Source:
@@ -111,12 +125,17 @@ class Job:
         step, _ = self._add(
             outcomes.posterior,
             (SAMPLE, self._mle(model) if plan.needs_mle else None, INDEX),
-            (model, prior, losses, self.plan.level, self._words),
+            (_often(model) if plan.cost >= 30 else model, prior, losses, self.plan.level, self._words),
             {"plan": plan, "estimands": estimator.estimands, "picks": picks},
             breadth_of(plan),
             plan.cost,
         )
         return step, group.index(estimator)
+
+
+def _often(model: Model) -> Model:
+    """The model for a step that evaluates the likelihood many times."""
+    return replace(model, layout=model.layout._replace(evaluations=1000))
 
 
 def _frozen(tree: Any) -> Any:

@@ -13,8 +13,8 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxcensor.errors import ApproximationWarning
-from jaxcensor.estimators.performance import HALF
 from jaxcensor.study.definition.estimators import Bayes
+from jaxcensor.study.measures.reduction import HALF
 from jaxcensor.study.measures.totals import Totals
 from jaxcensor.study.running import workers
 from jaxcensor.study.store.folder import Folder, versions
@@ -31,9 +31,8 @@ def confirm(folder: Folder, work: workers.Work, client: Any, opaque: set[str]) -
     plan = work.plan
     stored = dict(filter(None, map(folder.first, range(len(plan.cells)))))
     drawn = [isinstance(e.given, Bayes) and e.options["plan"].random for e in plan.estimators for _ in e.estimands]
-    tasks = (workers.Task(span, span.stop - span.start) for span in stored)
     unclear, one_release = [], folder.one_release
-    with contextlib.closing(workers.results(work._replace(keep=False), tasks, client)) as computed:
+    with contextlib.closing(workers.results(work._replace(keep=False), iter(stored), client)) as computed:
         for span, chunk in computed:
             for output, (estimator, estimand) in enumerate(plan.outputs):
                 # With the same versions the same draws are made, and nothing but an edit explains a difference.

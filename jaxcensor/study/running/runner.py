@@ -5,12 +5,18 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
+import threading
 from collections.abc import Iterator
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from tqdm import tqdm
 
 from jaxcensor import engine
+from jaxcensor.analysis.search.maximum import missed_note
+from jaxcensor.engine.progress import is_compiling
+from jaxcensor.errors import warn
 from jaxcensor.study.result import RECORDS, StudyResult
 from jaxcensor.study.running import cross_checks, replay, workers
 from jaxcensor.study.running.chunks import chunk_size
@@ -57,10 +63,13 @@ def run(
             replay.confirm(folder, work, client, study._opaque)
         finished = [store.finished(cell, keep, plan.replications) for cell in cells]
 
-        def tasks() -> Iterator[workers.Task]:
+        platform = cache(partial(workers.platform, work, client))
+
+        def tasks() -> Iterator[Span]:
             for cell in cells:
-                size = chunk or chunk_size(job_for(plan, cell, settings.precision))
-                yield from (workers.Task(span, size) for span in missing(cell, finished[cell], plan.replications, size))
+                if sum(span.stop - span.start for span in finished[cell]) < plan.replications:
+                    size = chunk or chunk_size(job_for(plan, cell, settings.precision), platform())
+                    yield from missing(cell, finished[cell], plan.replications, size)
 
         def lifetimes(span: Span) -> int:
             return (span.stop - span.start) * plan.cells[span.cell].n
@@ -72,6 +81,9 @@ def run(
             for span, found in computed:
                 store.put(span, found)
                 bar.update(lifetimes(span))
+        higher, tried = sum(store.missed.values(), np.zeros(2, int))
+        if higher:
+            warn(missed_note(higher, tried, 'Give jc.Classical search="wide"'))
         checked = cross_checks.cross_checks(plan, study.cross_check, progress) if study.cross_check else None
         result = StudyResult(study, store, keep, checked)
         if folder is not None:
@@ -79,14 +91,23 @@ def run(
     return result
 
 
-def _bar(total: int, done: int, shown: bool) -> Any:
+@contextlib.contextmanager
+def _bar(total: int, done: int, shown: bool) -> Iterator[Any]:
     """It counts lifetimes, not replications, so that cells of different n do not upset the time left."""
-    return tqdm(
-        total=total,
-        initial=done,
-        disable=not shown,
-        delay=1,
-        smoothing=0.05,
-        mininterval=0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 15,
-        bar_format="{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left",
-    )
+    interval, ended = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 15, threading.Event()
+    layout = "{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left{postfix}"
+
+    def tick() -> None:
+        """No chunk ends while its programs compile."""
+        while not ended.wait(max(interval, 1)):
+            bar.set_postfix_str("compiling" * is_compiling(), refresh=False)
+            bar.update(0)
+
+    options: dict[str, Any] = {"delay": 1, "smoothing": 0, "mininterval": interval, "miniters": 0}
+    with tqdm(total=total, initial=done, disable=not shown, bar_format=layout, **options) as bar:
+        threading.Thread(target=tick, daemon=True).start()
+        try:
+            yield bar
+        finally:
+            ended.set()
+            bar.set_postfix_str("", refresh=False)

@@ -29,12 +29,6 @@ ATTEMPTS = 5
 _RESUME = "Run the study again with the same results folder (out=, --out) to resume from its finished chunks."
 
 
-class Task(NamedTuple):
-    span: Span
-    chunk: int
-    """The full size of its cell's chunks."""
-
-
 class Work(NamedTuple):
     """What all the tasks of a run share."""
 
@@ -46,34 +40,49 @@ class Work(NamedTuple):
 _turns, _mine, _unpacking = itertools.count(), threading.local(), threading.Lock()
 
 
-def perform(work: Work, task: Task) -> Chunk:
+def perform(work: Work, span: Span) -> Chunk:
     """One chunk. Threads take the devices in turn, and each keeps its own."""
     if not hasattr(_mine, "turn"):
         _mine.turn = next(_turns)
     with engine.using(*work.settings):
         devices = engine.devices()
-        job = job_for(work.plan, task.span.cell, work.settings.precision)
-        return compute(job, task.span.start, task.span.stop, task.chunk, work.keep, devices[_mine.turn % len(devices)])
+        job = job_for(work.plan, span.cell, work.settings.precision)
+        return compute(job, span.start, span.stop, work.keep, devices[_mine.turn % len(devices)])
 
 
-def results(work: Work, tasks: Iterator[Task], client: Any = None) -> Generator[tuple[Span, Chunk]]:
-    """Each task's chunk, as it finishes. Only a few tasks are ahead of the reader, so memory stays bounded."""
-    running: dict[Future[Chunk], Task] = {}
+def platform(work: Work, client: Any) -> str:
+    """The kind of device that computes the chunks."""
+    if client is None:
+        return _platform(work.settings)
+    try:
+        return client.submit(_platform, work.settings, pure=False, retries=ATTEMPTS).result()
+    except (OSError, CancelledError):
+        raise ConnectionError(f"The Dask scheduler was lost. {_RESUME}") from None
+
+
+def _platform(settings: engine.Settings) -> str:
+    with engine.using(*settings):
+        return engine.devices()[0].platform
+
+
+def results(work: Work, spans: Iterator[Span], client: Any = None) -> Generator[tuple[Span, Chunk]]:
+    """Each span's chunk, as it finishes. Only a few tasks are ahead of the reader, so memory stays bounded."""
+    running: dict[Future[Chunk], Span] = {}
     with contextlib.closing(_Threads(work) if client is None else _Cluster(work, client)) as pool:
         try:
             while True:
-                for task in itertools.islice(tasks, max(pool.ahead() - len(running), 0)):
-                    running[pool.submit(task)] = task
+                for span in itertools.islice(spans, max(pool.ahead() - len(running), 0)):
+                    running[pool.submit(span)] = span
                 if not running:
                     return
                 done = wait(running, timeout=1, return_when=FIRST_COMPLETED).done
                 # Hand over what succeeded before raising what did not.
                 for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
-                    task = running.pop(future)
-                    if (chunk := pool.result(task, future)) is None:
-                        running[pool.submit(task)] = task
+                    span = running.pop(future)
+                    if (chunk := pool.result(span, future)) is None:
+                        running[pool.submit(span)] = span
                     else:
-                        yield task.span, chunk
+                        yield span, chunk
         finally:
             for future in running:
                 future.cancel()
@@ -89,10 +98,10 @@ class _Threads:
     def ahead(self) -> int:
         return 2 * self._count
 
-    def submit(self, task: Task) -> Future[Chunk]:
-        return self._pool.submit(perform, self._work, task)
+    def submit(self, span: Span) -> Future[Chunk]:
+        return self._pool.submit(perform, self._work, span)
 
-    def result(self, task: Task, future: Future[Chunk]) -> Chunk | None:
+    def result(self, span: Span, future: Future[Chunk]) -> Chunk | None:
         return future.result()
 
     def close(self) -> None:
@@ -114,14 +123,14 @@ class _Cluster:
                 self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
         return max(500, 25 * self._threads)
 
-    def submit(self, task: Task) -> Future[Chunk]:
+    def submit(self, span: Span) -> Future[Chunk]:
         with self._connected():
             if self._payload is None or self._payload.status == "error":
                 # As a task's result and not as scattered data, the scheduler can supply it again when a worker dies.
                 self._payload = self._client.submit(bytes, self._packed, key=f"study-{uuid.uuid4().hex}")
-            return self._executor.submit(perform_packed, self._payload, __version__, task)
+            return self._executor.submit(perform_packed, self._payload, __version__, span)
 
-    def result(self, task: Task, future: Future[Chunk]) -> Chunk | None:
+    def result(self, span: Span, future: Future[Chunk]) -> Chunk | None:
         """The chunk, or None if its workers died and it is to be sent again."""
         from distributed import KilledWorker
 
@@ -130,10 +139,10 @@ class _Cluster:
         except CancelledError:
             raise ConnectionError(f"The Dask scheduler was lost. {_RESUME}") from None
         except KilledWorker:
-            self._losses[task.span] += 1
-            if self._losses[task.span] < ATTEMPTS:
+            self._losses[span] += 1
+            if self._losses[span] < ATTEMPTS:
                 return None
-            cell, start, stop = task.span
+            cell, start, stop = span
             raise ConnectionError(
                 f"Workers died on each of {ATTEMPTS} attempts at replications {start:,} to {stop - 1:,} of cell "
                 f"{cell}. If they ran out of memory, give a smaller chunk (--chunk). {_RESUME}"
@@ -167,13 +176,13 @@ class _Cluster:
             raise ConnectionError(f"The Dask scheduler was lost. {_RESUME}") from None
 
 
-def perform_packed(payload: bytes, version: str, task: Task) -> Chunk:
+def perform_packed(payload: bytes, version: str, span: Span) -> Chunk:
     """`perform`, on a Dask worker."""
     if version != __version__:
         raise ValueError(f"A worker has jaxcensor {__version__} and the client {version}. Install the same on both.")
     with _unpacking:
         work = _unpacked(payload)
-    return perform(work, task)._replace(versions=versions())
+    return perform(work, span)._replace(versions=versions())
 
 
 @lru_cache(maxsize=4)

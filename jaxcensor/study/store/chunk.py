@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxcensor.estimators.outcomes import Outcome
 from jaxcensor.study.measures.totals import Totals
@@ -22,3 +22,6 @@ class Chunk(NamedTuple):
     """Every replication's outcomes, as (output, replication), if they are kept."""
     versions: dict[str, str] | None = None
     """Of the libraries that computed it, if another process did."""
+
+    missed: Any = (0, 0)
+    """In how many first replications a wide search found a higher maximum, and how many it tried."""

@@ -80,6 +80,7 @@ class Folder:
         self.unconfirmed = False
         """Whether the user's functions have digests that the folder lacks, or has only from other versions."""
         self._lock = FileLock(self.path / _LOCK, timeout=0)
+        self.missed: dict[Span, Any] = {}
         self._found: dict[int, list[Span]] = defaultdict(list)
         self._chosen: dict[int, list[Span]] = defaultdict(list)
 
@@ -111,8 +112,9 @@ class Folder:
             if span.stop > replications or (chosen and span.start < chosen[-1].stop):
                 continue
             try:
-                if self._read(span).records is not None or not keep:
+                if (chunk := self._read(span)).records is not None or not keep:
                     chosen.append(span)
+                    self.missed |= {span: chunk.missed} if chunk.missed[1] else {}
             except ValueError as error:
                 warnings.warn(f"{error} Its replications are computed again.", stacklevel=2)
                 self._file(span).unlink(missing_ok=True)
@@ -122,6 +124,8 @@ class Folder:
         arrays: dict[str, Any] = chunk.totals._asdict() | (chunk.records._asdict() if chunk.records else {})
         if chunk.versions and chunk.versions not in (workers := self._manifest.get("workers", [])):
             self._update(workers=[*workers, chunk.versions])
+        if chunk.missed[1]:
+            arrays["missed"] = self.missed[span] = chunk.missed
         with atomically(self._file(span)) as file:
             np.savez(file, stamp=self._stamp(span), versions=json.dumps(chunk.versions or versions()), **arrays)
         self._chosen[span.cell].append(span)
@@ -240,7 +244,9 @@ class Folder:
                     raise ValueError("it belongs elsewhere")
                 kept = records and "value.npy" in archive.namelist()
                 return Chunk(
-                    Totals(*map(array, Totals._fields)), Outcome(*map(array, Outcome._fields)) if kept else None
+                    Totals(*map(array, Totals._fields)),
+                    Outcome(*map(array, Outcome._fields)) if kept else None,
+                    missed=array("missed") if "missed.npy" in archive.namelist() else (0, 0),
                 )
         except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, RuntimeError, OSError) as error:
             if isinstance(error, PermissionError):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 from jaxcensor.estimators.outcomes import Outcome
 from jaxcensor.study.measures.totals import Totals, merge
@@ -14,6 +15,7 @@ class Memory:
     """Merges a cell's chunks in order as they arrive, so that the sums do not depend on who finishes first."""
 
     def __init__(self) -> None:
+        self.missed: dict[Span, Any] = {}
         self._totals: dict[int, Totals] = {}
         self._reached: dict[int, int] = defaultdict(int)
         self._early: dict[tuple[int, int], tuple[int, Totals]] = {}
@@ -24,6 +26,7 @@ class Memory:
 
     def put(self, span: Span, chunk: Chunk) -> None:
         cell = span.cell
+        self.missed |= {span: chunk.missed} if chunk.missed[1] else {}
         self._early[cell, span.start] = span.stop, chunk.totals
         while (cell, self._reached[cell]) in self._early:
             self._reached[cell], totals = self._early.pop((cell, self._reached[cell]))

@@ -21,7 +21,7 @@ def test_the_criteria_follow_from_the_reference_likelihoods():
         odds[name] = np.exp(wanted["loglik"] - k)
     assert result.weights == pytest.approx({name: odds[name] / sum(odds.values()) for name in NAMES})
     assert result.table.status.tolist() == ["ok", "ok", "ok", "boundary"]
-    assert "lomax: No finite, unique estimate: the likelihood is highest on a boundary" in str(result)
+    assert "lomax: No finite, unique estimate: the log-likelihood rises to" in str(result)
     with pytest.raises(jc.EstimationError, match="lomax"):
         result["lomax"]
 

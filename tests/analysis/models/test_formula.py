@@ -68,6 +68,8 @@ MODELS = {
 }
 
 
+# Only the left-censored rows start at 0, so the gamma's likelihood is higher still as its shape goes to 0.
+@pytest.mark.filterwarnings("ignore:.*in the limit where shape goes to 0")
 @pytest.mark.parametrize(("family", "effect"), MODELS)
 def test_the_fit_is_the_peak_of_scipys_likelihood_for_every_kind_of_row(family, effect):
     sample, (own, curves) = study(late=True), MODELS[family, effect]

@@ -81,7 +81,6 @@ def test_each_kind_of_prior(prior, exact):
     assert jc.posterior(SAMPLE, by_rate, prior, "quadrature").estimate()["rate"] == pytest.approx(exact, rel=1e-5)
 
 
-@pytest.mark.usefixtures("optimised")
 def test_hpd_intervals_cover_a_truth_drawn_from_the_prior(monkeypatch):
     rng = np.random.default_rng(0)
     rate = rng.gamma(3, 1 / 5, 3000)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import jaxcensor as jc
+from jaxcensor import engine
 from jaxcensor.engine import samples
 from tests.support import data, reference
 
@@ -59,7 +60,7 @@ def test_the_time_unit_does_not_matter(name, family, factor):
 
 @pytest.mark.parametrize("family", ["weibull", "lognormal"])
 def test_the_path_of_large_batches_survives_hard_data(family, monkeypatch):
-    monkeypatch.setattr(samples, "precision_for", lambda model, *_: replace(model, precision="mixed"))
+    monkeypatch.setattr(engine, "suited", lambda *given: replace(samples.suited(*given), precision="mixed"))
     for name in ("hard_decades", "hard_few_failures", "hard_from_zero", "hard_narrow", "hard_outlier", "hard_tight"):
         assert_matches(jc.fit(data(name), family), reference("mle")[name][family])
 
@@ -163,7 +164,6 @@ def has_maximum(sample):
 
 @pytest.mark.parametrize("n", [20, 30, 50, 100])
 @pytest.mark.parametrize("rates", [(0.5, 0.75), (1.25, 0.75), (1.5, 0.25)])
-@pytest.mark.usefixtures("optimised")
 def test_every_middle_censored_sample_with_a_maximum_converges(rates, n):
     rng = np.random.default_rng([n, int(100 * rates[0])])
     t = rng.weibull(1.5, (100_000, n))

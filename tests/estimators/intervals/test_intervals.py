@@ -52,7 +52,6 @@ def test_an_end_that_does_not_exist_is_the_edge_of_the_range():
     assert fit.loglik - profile_at_shape(sample, ends["shape"][1]) == pytest.approx(DROP, abs=1e-6)
 
 
-@pytest.mark.usefixtures("optimised")
 def test_profile_coverage_agrees_with_an_independent_simulation():
     for row in (row for row in reference("simulation")["mle"] if row["n"] <= 30):
         design = jc.designs.Middle(row["start_rate"], row["width_rate"])

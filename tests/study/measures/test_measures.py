@@ -6,10 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxcensor import engine
-from jaxcensor.estimators import performance
 from jaxcensor.estimators.outcomes import Outcome
-from jaxcensor.study.measures import totals
+from jaxcensor.study.measures import reduction, totals
 from jaxcensor.study.measures.summary import MEASURES, measures
 from tests.study.oracle import by_numpy
 
@@ -19,10 +17,10 @@ SIZE = 2000
 def measured(value, stderr, low, high, true, cuts=()):
     status = np.where(np.isnan(value), 6, 0)
     outcome = Outcome(*(x[None] for x in (value, stderr, low, high, status)))
-    index, parts = np.arange(SIZE), []
+    parts = []
     for start, stop in pairwise([0, *sorted(cuts), SIZE]):
-        wanted = (start <= index) & (index < stop)
-        block = engine.call(performance.reduce, outcome, np.array([true]), np.zeros((2, SIZE)), index >= 0, wanted)
+        part, count = Outcome(*(x[:, start:stop] for x in outcome)), stop - start
+        block = reduction.reduce(part, np.array([true]), np.zeros((2, count)), np.ones(count, bool))
         parts.append(totals.collect([block]))
     return measures(reduce(totals.merge, parts), 0)
 

@@ -31,7 +31,7 @@ def dying(monkeypatch, times):
     left, perform = [times], workers.perform
 
     def die(work, task):
-        if task.span.stop == 40 and left[0]:
+        if task.stop == 40 and left[0]:
             left[0] -= 1
             raise distributed.KilledWorker("chunk", SimpleNamespace(address="lost"), 3)
         return perform(work, task)

@@ -33,7 +33,7 @@ def expected():
 def computed(monkeypatch):
     """The spans that have been computed."""
     spans, perform = [], workers.perform
-    monkeypatch.setattr(workers, "perform", lambda work, task: spans.append(task.span) or perform(work, task))
+    monkeypatch.setattr(workers, "perform", lambda work, task: spans.append(task) or perform(work, task))
     return spans
 
 

@@ -1,0 +1,89 @@
+"""Runs climbs through the engine: one from each of several starts, for each sample of a batch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcensor import engine
+from jaxcensor.analysis.search.spikes import has_spike
+from jaxcensor.data.sample import Sample
+from jaxcensor.engine.batch import LONE_CELLS
+from jaxcensor.estimators.classical.mle import End, climb
+from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.starts import Anchor
+from jaxcensor.numerics.solve.newton import MOST_STEPS, Climb
+from jaxcensor.numerics.xla import Effort
+from jaxcensor.status import Status
+
+
+@dataclass(frozen=True)
+class Climber:
+    """The program for one job. All its climbs share it, however many there are."""
+
+    model: Model
+    """With the job's precision and layout."""
+    rows: int | None
+    """What the samples are padded to, if they are."""
+    planned: int
+    effort: Effort = "tiled"
+    widest: int | None = None
+    """One sample's climbs differ widely in length, so they go in narrow tiles."""
+
+    @staticmethod
+    def of(model: Model, sample: Sample, starts: int = 1) -> Climber:
+        """For a batch whose samples have about so many climbs each."""
+        count, n = len(sample), sample.n
+        model, rows = engine.suited(model, engine.layout_of(sample), count, n), engine.rows_for(count, n)
+        if count * starts == 1 or n > LONE_CELLS:
+            return Climber(model, rows, 1, engine.effort_for(model, n) if count == 1 else "tiled")
+        model = replace(model, layout=model.layout._replace(evaluations=10))
+        return Climber(
+            model, None if rows == n and count > 1000 else rows, count * starts, widest=8 if count == 1 else None
+        )
+
+    def __post_init__(self) -> None:
+        # A large batch leaves the care for far tails to a second program, which few batches need.
+        if self.model.precision != "double" and self.model.layout.interval:
+            object.__setattr__(self, "model", replace(self.model, layout=self.model.layout._replace(careful=False)))
+
+    def careful(self) -> Climber:
+        if self.model.layout.careful and self.model.precision != "single":
+            return self
+        model = replace(self.model, precision="double", layout=self.model.layout._replace(careful=True))
+        return replace(self, model=model, planned=min(self.planned, 64))
+
+    def climb(self, sample: Sample, anchors: Anchor, starts: Any = np.nan, most_steps: int = MOST_STEPS) -> End:
+        """The ends, with the axes (sample, anchor). `starts` broadcasts to (sample, anchor, parameter)."""
+        shape, size = (len(sample), len(anchors.pull)), len(self.model.free)
+        which, anchor = np.indices(shape).reshape(2, -1)
+        starts, rows = np.broadcast_to(starts, (*shape, size)).reshape(-1, size), engine.bare(sample)
+
+        def prepare(part: Any) -> Any:
+            which, anchor, starts = part
+            run = shape[1] == 1 and which[-1] - which[0] + 1 == len(which)
+            chosen = rows[slice(which[0], which[-1] + 1) if run else which]
+            return (
+                chosen if self.rows is None else engine.padded(chosen, self.rows),
+                Anchor(*(x[anchor] for x in anchors)),
+                starts,
+            )
+
+        ends = engine.run(
+            climb,
+            (which, anchor, starts),
+            (self.model.padded(self.rows or sample.n), np.int32(most_steps)),
+            cells=self.rows or sample.n,
+            prepare=prepare,
+            state=Climb.length(size),
+            planned=self.planned,
+            effort=self.effort,
+            widest=self.widest,
+        )
+        if len(endless := np.flatnonzero(ends.estimate.status == Status.UNBOUNDED)):
+            spiked = has_spike(self.model, rows, which[endless], ends.estimate.u[endless])
+            ends.estimate.status[endless[~spiked]] = Status.BOUNDARY
+        return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), ends)

@@ -1,0 +1,113 @@
+"""The MLE as the public functions get it: for one sample it raises and warns, and a batch gets statuses."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcensor import engine
+from jaxcensor.analysis.search import strategies
+from jaxcensor.analysis.search.anchors import wide_anchors
+from jaxcensor.analysis.search.climbs import Climber
+from jaxcensor.analysis.search.faults import require_inside_support
+from jaxcensor.analysis.search.one_sample import Peak, Search
+from jaxcensor.data.sample import Sample
+from jaxcensor.errors import warn
+from jaxcensor.estimators.classical.estimate import Estimate, at_edge
+from jaxcensor.estimators.classical.mle import only_maximum
+from jaxcensor.estimators.classical.optax_mle import maximum_by
+from jaxcensor.likelihood.model import Model
+from jaxcensor.status import Status, raise_unless_ok
+
+
+class Maximum(NamedTuple):
+    estimate: Estimate
+    caveat: Any
+    notes: tuple[str, ...] = ()
+    peaks: tuple[Peak, ...] | None = ()
+    """None if the estimate is the only one."""
+
+
+def maximum_of(
+    model: Model,
+    sample: Sample,
+    start: np.ndarray | None,
+    search: str,
+    formula: str | None = None,
+    optimiser: Any = None,
+    strict: bool = True,
+) -> Maximum:
+    """An Optax `optimiser` takes the place of Newton's method, from one start. Unless `strict`, nothing raises."""
+    if optimiser is not None:
+        found = _by_optax(model, sample, start, optimiser, formula)
+    elif sample.batched:
+        found = _of_batch(model, sample, start, search)
+    elif search == "local" and (plain := _only_peak(model, sample, start)):
+        return plain
+    else:
+        one = Search(model, sample, start, search)
+        if one.found.estimate.status != Status.OK:
+            if not strict:
+                return Maximum(*one.found)
+            _explain_separation(model, sample, formula)
+            raise one.failure()
+        found = Maximum(*one.found, tuple(one.notes), one.peaks)
+    for note in found.notes:
+        warn(note)
+    return found
+
+
+def _only_peak(model: Model, sample: Sample, start: np.ndarray | None) -> Maximum | None:
+    """The usual case of a likelihood with one peak, which needs nothing of a search. Most of its time would be that."""
+    if model.family.location_scale is None or sample.truncated or sample.n > engine.LONE_CELLS:
+        return None
+    if engine.current().precision != "float64":
+        return None
+    n = engine.padded_size(sample.n)
+    arguments = (model.padded(n), engine.padded(sample, n), start)
+    found = engine.call_once(only_maximum, arguments, {}, "brisk" if n <= 256 else "tuned")
+    size = len(model.free)
+    u, cov, (loglik, status, steps) = found[:size], found[size:-3].reshape(size, size), found[-3:]
+    if status != Status.OK:
+        return None
+    estimate: Any = (u, cov, np.asarray(loglik), np.asarray(status, np.int32), np.asarray(steps, np.int32))
+    return Maximum(Estimate(*estimate), Status.OK, (), None)
+
+
+def _of_batch(model: Model, batch: Sample, start: np.ndarray | None, search: str) -> Maximum:
+    require_inside_support(model, batch)
+    climber = Climber.of(model, batch, len(wide_anchors(model).pull) if search == "wide" else 1)
+    if len(batch) < 64 and not strategies.has_one_peak(model, batch.truncated):
+        climber = Climber.of(model, batch, len(wide_anchors(model).pull))
+    found = strategies.find(climber, batch, start, search)
+    missed, tried = (0, 0) if search == "wide" else strategies.missed_maxima(climber, batch, found.estimate)
+    return Maximum(*found, (missed_note(missed, tried),) if missed else ())
+
+
+def missed_note(missed: int, tried: int, advice: str = 'Give search="wide"') -> str:
+    return (
+        f"A wide search found a higher maximum than the local one in {missed:,} of the first {tried:,} replications "
+        f"({missed / tried:.0%}). {advice}, which is slower, or start values."
+    )
+
+
+def _by_optax(model: Model, sample: Sample, start: np.ndarray | None, optimiser: Any, formula: str | None) -> Maximum:
+    require_inside_support(model, sample)
+    estimate = engine.over_samples(
+        maximum_by, model, sample, shared=(start,), static={"optimiser": optimiser}, cost=2000
+    )
+    caveat = np.where(at_edge(estimate).any(-1), Status.EDGE, Status.OK)
+    if sample.batched:
+        return Maximum(estimate, caveat)
+    if estimate.status != Status.OK:
+        _explain_separation(model, sample, formula)
+    raise_unless_ok(estimate.status)
+    return Maximum(estimate, caveat, (Status.EDGE.message,) if caveat else ())
+
+
+def _explain_separation(model: Model, sample: Sample, formula: str | None) -> None:
+    if model.regression is not None:
+        from jaxcensor.analysis.search.separation import explain
+
+        explain(model, sample, formula)

@@ -1,0 +1,143 @@
+"""The MLE of one sample, with all that its search showed: other peaks, limits, edges and rows at fault."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcensor import engine, text
+from jaxcensor.analysis.search import strategies
+from jaxcensor.analysis.search.anchors import wide_anchors
+from jaxcensor.analysis.search.climbs import Climber
+from jaxcensor.analysis.search.faults import at_fault, no_failures, require_inside_support
+from jaxcensor.analysis.search.strategies import SAME_HEIGHT, Found
+from jaxcensor.data.sample import Sample
+from jaxcensor.errors import EstimationError
+from jaxcensor.estimators.classical.estimate import at_edge
+from jaxcensor.estimators.classical.mle import End
+from jaxcensor.families import CATALOGUE
+from jaxcensor.likelihood.model import Model
+from jaxcensor.status import Status
+
+# A peak this near to the best lies inside its 95% likelihood region.
+_NEARLY = 2.0
+_WAY_OUT = "Try a simpler family, fix a parameter (--fixed, or fixed=) or give a prior (jaxcensor bayes)."
+
+
+class Peak(NamedTuple):
+    """A maximum of the likelihood."""
+
+    params: dict[str, float]
+    loglik: float
+
+
+class Search:
+    """`found` has no batch axis. `notes` are what a user must be told of the estimate."""
+
+    def __init__(self, model: Model, sample: Sample, start: np.ndarray | None, search: str) -> None:
+        self.model, self.sample, self.honoured = model, sample, start is not None
+        require_inside_support(model, sample)
+        batch = jax.tree.map(lambda x: x[None], engine.bare(sample))
+        if search == "wide":
+            ends = strategies.wide(Climber.of(model, batch, len(wide_anchors(model).pull)), batch, start)
+        else:
+            # Without a second peak, the user's start can only be a way to the same place.
+            starts = [start] if start is None or strategies.has_one_peak(model, sample.truncated) else [start, None]
+            climber = Climber.of(model, batch)
+            ends = jax.tree.map(lambda *x: np.stack(x, 1), *(strategies.local(climber, batch, x) for x in starts))
+        self.ends: End = jax.tree.map(lambda x: x[0], ends)
+        self.chosen = int(strategies.choice(ends.estimate, self.honoured)[0]) if len(self.ends.theta) > 1 else 0
+        self.found: Found = jax.tree.map(lambda x: np.asarray(x[0]), strategies.best_of(ends, self.honoured))
+
+    @property
+    def peaks(self) -> tuple[Peak, ...]:
+        """Highest first."""
+        climbs = self.ends.estimate
+        return tuple(Peak(self._params(k), float(climbs.loglik[k])) for k in strategies.distinct_peaks(climbs))
+
+    @property
+    def notes(self) -> list[str]:
+        estimate, notes = self.found.estimate, []
+        base = self.model.family.susceptible or self.model.family
+        if CATALOGUE.get(base.name) != base and (rounded := at_fault(self.model, self.sample, estimate.u)):
+            notes.append(f"The estimate may be wrong. {rounded}")
+        if (edge := at_edge(estimate)).any():
+            params = self._params(self.chosen)
+            ends = ", ".join(f"{name} = {params[name]:.6g}" for name in np.compress(edge, list(self.model.free)))
+            notes.append(
+                f"The maximum lies at an end of the range: {ends}. There is no standard error or Wald interval there, "
+                "and those of the other parameters take it as known. Use profile intervals."
+            )
+        if (higher := strategies.above(self.ends.estimate, estimate.loglik)).any():
+            kind = "local maximum" if edge.any() else "interior peak"
+            notes.append(f"The estimate is the best {kind}, at {estimate.loglik:.4f}, but {self._rise(higher)[0]}.")
+        others = [peak for peak in self.peaks if abs(peak.loglik - estimate.loglik) >= SAME_HEIGHT]
+        if others and others[0].loglik > estimate.loglik:
+            notes.append(
+                f"The start leads to a lower peak, of log-likelihood {estimate.loglik:.4f}. The highest found is "
+                f"{_described(others[0])}. Leave out the start to get that one."
+            )
+        elif near := [peak for peak in others if peak.loglik > estimate.loglik - _NEARLY]:
+            notes.append(
+                f"The likelihood has {'another peak' if len(near) == 1 else 'other peaks'} of nearly the same height "
+                f"as {estimate.loglik:.4f}: {'; '.join(map(_described, near[:3]))}. Intervals speak of one peak alone."
+            )
+        return notes
+
+    def failure(self) -> EstimationError:
+        """Why there is no estimate."""
+        status = Status(int(self.found.estimate.status))
+        if status in strategies.RUNAWAY:
+            words, height = self._rise(np.isin(self.ends.estimate.status, strategies.RUNAWAY))
+            return EstimationError(
+                f"No finite, unique estimate: {words}. {_WAY_OUT}", status=status.label, loglik=height
+            )
+        if status == Status.ALL_RIGHT_CENSORED and (bounded := no_failures(self.model, self.sample)):
+            return bounded
+        blamed = status == Status.NOT_FINITE and at_fault(
+            self.model, self.sample, self.ends.beyond[self.chosen], self.ends.estimate.u[self.chosen]
+        )
+        return EstimationError(blamed or status.message, status=status.label)
+
+    def _params(self, k: int) -> dict[str, float]:
+        return {name: float(value) for name, value in self.model.natural(self.ends.estimate.u[k]).items()}
+
+    def _rise(self, among: np.ndarray) -> tuple[str, float]:
+        """In words, where the highest of these climbs was going; and the height that it approaches."""
+        climbs = self.ends.estimate
+        endless = among & (climbs.status == Status.UNBOUNDED)
+        k = int(
+            np.where(endless if endless.any() else among, np.nan_to_num(climbs.loglik, nan=-1e300), -np.inf).argmax()
+        )
+        theta, heading = self.ends.theta[k], self.ends.heading[k]
+        pace = abs(heading) / np.where(
+            [c.low == -np.inf for c in self.model.free.values()], np.maximum(abs(theta), 1), 1
+        )
+        moving = (pace > 0.15 * pace.max()) | ((abs(theta) > 7) & (theta * heading > 0) & (pace > 0.01 * pace.max()))
+        names, height = list(self.model.free), float(climbs.loglik[k])
+        if not endless.any() and abs(theta).max() < 5:
+            ridge = text.listed(np.compress(moving, names))
+            return f"the log-likelihood is level at {height:.4f} along a ridge in {ridge}", height
+        moves = text.listed(
+            [
+                f"{names[i]} {self._motion(names[i], bool((theta if abs(theta[i]) > 7 else heading)[i] > 0))}"
+                for i in np.flatnonzero(moving)
+            ]
+        )
+        if endless.any():
+            return f"the likelihood is unbounded: it rises for ever as {moves}", np.inf
+        reached = "to" if climbs.steps[k] < 200 else "to at least"
+        return f"the log-likelihood rises {reached} {height:.4f} in the limit where {moves}", height
+
+    def _motion(self, name: str, upwards: bool) -> str:
+        support, constraint = self.model.family.graphs.support, self.model.free[name]
+        if name == support[not upwards]:
+            return "reaches the first failure" if upwards else "reaches the last time"
+        end = constraint.high if upwards else constraint.low
+        return f"goes to {end:g}" if np.isfinite(end) else f"{'grows' if upwards else 'falls'} without limit"
+
+
+def _described(peak: Peak) -> str:
+    return f"{peak.loglik:.4f} at {', '.join(f'{name} = {value:.6g}' for name, value in peak.params.items())}"

@@ -1,0 +1,136 @@
+"""Where a search begins: at a member of the family that is about as far along as the data, and as widely spread."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcensor.families.definition import WHOLE
+from jaxcensor.families.symmetry import symmetry
+from jaxcensor.likelihood.chart import Chart, Standardised
+from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.overview import typical
+from jaxcensor.numerics.solve.linalg import positive_inverse, times
+
+# The mean and standard deviation of log H(T), which is the same for every family.
+_MEAN, _SD = -0.5772156649015329, math.pi / math.sqrt(6)
+
+
+class Anchor(NamedTuple):
+    """Which of the many such members to begin at: the one nearest to these values of the family's own theta."""
+
+    offset: Any
+    place: Any
+    """For a parameter that is a time: how far from the data's first time to their last it lies; NaN for the centre."""
+    pull: Any
+    """The weight of staying near, against that of matching the data."""
+
+
+def usual_anchor(model: Model) -> Anchor:
+    """Slightly off 0, where formulas are apt to be singular and components to be equal."""
+    offset = np.zeros(model.own) if model.one_peak else 0.07 * np.cos(2.4 * np.arange(model.own) + 1)
+    return Anchor(offset, np.full(model.own, np.nan), np.float64(0.003))
+
+
+def start_at(chart: Chart, anchor: Anchor | None = None) -> Array:
+    """A value of theta."""
+    seen = chart.seen
+    # The spread is widened until the last row's cumulative hazard is no more than the sample can hold.
+    spread = jnp.maximum(seen.spread, _SD * (seen.last - seen.centre) / (2 + jnp.log1p(seen.units)))
+    log_share = jnp.log(jnp.where(seen.failures > 0, seen.failures / seen.units, 0.5))
+    if isinstance(chart, Standardised):
+        start = jnp.stack([jnp.log(chart.form.sd / spread), chart.form.mean + log_share * min(1, chart.form.sd / _SD)])
+        return start if anchor is None else start + anchor.offset / 3
+    slopes = jnp.zeros(0, spread.dtype) if chart.regression is None else jnp.zeros_like(chart.regression.ones)
+    if chart.accelerated:
+        slopes, spread = _least_squares(chart)
+    return _matched(chart, usual_anchor(chart.model) if anchor is None else anchor, slopes, spread, log_share)
+
+
+def _least_squares(chart: Chart) -> tuple[Array, Array]:
+    assert chart.regression is not None
+    rows, basis, seen = chart.rows.flagged(), chart.regression.basis, chart.seen
+    weight = jnp.where(rows.left & rows.right, 0, 1.0 if chart.rows.weight is None else chart.rows.weight)
+    weight = weight.astype(basis.dtype) / weight.sum()
+    y = typical(rows) - chart.regression.offset - basis @ chart.regression.ones * seen.centre
+    slopes = (weight * y) @ basis
+    residual = jnp.where(weight > 0, y - basis @ slopes, 0)
+    spread = jnp.maximum(jnp.sqrt(weight @ residual**2), _SD * residual.max() / (2 + jnp.log1p(seen.units)))
+    return slopes, jnp.maximum(spread, 1e-3 * seen.spread)
+
+
+def _anchored(chart: Chart, anchor: Anchor) -> Array:
+    """The anchor as the family's own theta."""
+    model, found = chart.model, symmetry(chart.model.family)
+    if found.velocity is None:
+        return jnp.asarray(anchor.offset)
+    speeds = [found.velocity[model.family.names.index(name), 0] for name in list(model.free)[: model.own]]
+    speeds = [0 if i in chart.ends or chart.accelerated else speed for i, speed in enumerate(speeds)]
+    time = chart.bounds[0] + anchor.place * (chart.bounds[1] - chart.bounds[0])
+    placed = ~jnp.isnan(anchor.place) & (np.array(speeds) != 0)
+    return jnp.where(placed, 0, anchor.offset) + np.array(speeds) * (
+        jnp.where(placed, time, chart.seen.centre) - chart.unit
+    )
+
+
+class _Match(NamedTuple):
+    x: Array
+    move: Array
+    cost: Array
+    radius: Array
+    steps: Array
+
+
+def _matched(chart: Chart, anchor: Anchor, slopes: Array, spread: Array, log_share: Array) -> Array:
+    """Bend the family towards the Weibull curve with the data's log moments, by Levenberg-Marquardt.
+
+    The pull towards the anchor keeps a family that has the Weibull as a limit away from that limit.
+    """
+    model, dtype, centre = chart.model, spread.dtype, chart.seen.centre
+    own, regression = model.own, chart.regression
+    y = centre + spread * np.linspace(-1.5, 1.5, 5).astype(dtype)
+    if model.family.graphs.support != WHOLE and not chart.accelerated:
+        low, high = jnp.minimum(*chart.bounds), jnp.maximum(*chart.bounds)
+        y = jnp.clip(y, low + 0.03 * (high - low), high - 0.03 * (high - low))
+    target = _MEAN + _SD * (y - centre) / spread + log_share
+    home = _anchored(chart, anchor).astype(dtype)
+    home = home if regression is None else jnp.append(home, 0)
+
+    def theta_of(x: Array) -> Array:
+        return x if regression is None else jnp.concatenate([x[:own], slopes + regression.ones * x[own]])
+
+    def residuals(x: Array) -> Array:
+        u, predictor = chart.to_u(theta_of(x))[:own], None
+        if regression is not None:
+            predictor = jnp.where(regression.ones.any() | chart.accelerated, chart.intercept(u) + x[own], 0)
+        found = model.curve_at(list(u), predictor, dtype).log_cumhaz(y) - target
+        # A curve that is far too steep would otherwise be brought down a little at a time.
+        damping = 1 + found * found / 100
+        return jnp.where(found == -np.inf, 0, found * lax.rsqrt(damping) * jnp.sqrt(jnp.sqrt(jnp.sqrt(damping))))
+
+    def step(old: _Match) -> _Match:
+        trial = old.x + old.move * jnp.minimum(1, old.radius / abs(old.move).max())
+        jacobian, r = jax.jacfwd(lambda x: (residuals(x),) * 2, has_aux=True)(trial)
+        gram = (jacobian[:, :, None] * jacobian[:, None, :]).sum(0) + anchor.pull * jnp.eye(len(home), dtype=dtype)
+        move = -times(positive_inverse(gram)[0], (jacobian * r[:, None]).sum(0) + anchor.pull * (trial - home))
+        cost = (r * r).sum() + anchor.pull * ((trial - home) ** 2).sum()
+        better = (cost < old.cost) & jnp.isfinite(move).all()
+        shorter = jnp.minimum(old.radius, abs(old.move).max()) / 3
+        new = _Match(trial, move, cost, 2 * old.radius, old.steps + 1)
+        kept = old._replace(radius=shorter, steps=old.steps + 1)
+        return jax.tree.map(lambda a, b: jnp.where(better, a, b).astype(b.dtype), new, kept)
+
+    def unfinished(at: _Match) -> Array:
+        return (at.steps == 0) | (
+            (jnp.minimum(at.radius, abs(at.move).max()) > 0.2 * jnp.minimum(spread, 1)) & (at.steps < 40)
+        )
+
+    last = lax.while_loop(
+        unfinished, step, _Match(home, 0 * home, jnp.full((), np.inf, dtype), jnp.full((), 0.75, dtype), jnp.int32(0))
+    )
+    return theta_of(jnp.where(abs(last.move).max() <= jnp.minimum(last.radius, 0.2), last.x + last.move, last.x))

@@ -1,0 +1,79 @@
+"""The integral of a positive function from a point out to infinity, by panels whose width adapts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxcensor.numerics.graph.derivatives import derivative
+from jaxcensor.numerics.graph.nodes import Node, by_precision, exp, frozen, log, substitute, variable, where
+from jaxcensor.numerics.graph.tables import Iteration, Orders, Recurrence, differentiated, state
+
+_NODES, _MOST_PANELS = 16, 400
+# The integral ends after this many panels in a row that add nothing. They double in width, so they cross a gap.
+_IDLE_PANELS = 3
+
+
+class TailIntegral(Recurrence):
+    """(x, direction, *parameters) -> the log of the integral of exp(`log_f`) from x, upwards or downwards."""
+
+    def __init__(self, log_f: Node, x: Node, parameters: Sequence[Node]) -> None:
+        super().__init__(self._panels, f"integral {log_f.rank}")
+        self.log_f, self.x, self.parameters = log_f, x, parameters
+
+    def partial(self, i: int, orders: Orders, args: Sequence[Node]) -> Node:
+        """The derivative in x is the integrand, whatever jumps lie beyond."""
+        if i:
+            return super().partial(i, orders, args)
+        variables = [variable("integral", k) for k in range(len(args))]
+        slope = -variables[1] * exp(self._at(self.log_f, variables[0], variables[2:]) - self(*variables))
+        return substitute([differentiated(slope, variables, orders)], dict(zip(variables, args, strict=True)))[0]
+
+    def _at(self, node: Node, x: Node, parameters: Sequence[Node]) -> Node:
+        return substitute([node], dict(zip([self.x, *self.parameters], [x, *parameters], strict=True)))[0]
+
+    def _panels(self, x: Node, direction: Node, *parameters: Node) -> Iteration:
+        """Each step takes one Gauss-Legendre node. A panel is kept if its last Legendre coefficients are small."""
+        points, weights = np.polynomial.legendre.leggauss(_NODES)
+        nulls = [weights * np.polynomial.legendre.legval(points, np.eye(_NODES)[k]) for k in (-1, -2)]
+        point, weight, last, odd, even = (variable("panel", k) for k in range(5))
+        columns = {
+            point: (points + 1) / 2,
+            weight: weights / 2,
+            last: np.eye(_NODES)[-1],
+            odd: nulls[0],
+            even: nulls[1],
+        }
+        whole, panel = state("whole", *parameters), state("panel", *parameters)
+        start, width, top, first_error, second_error, idle, count = map(state, "abcdefg")
+
+        height = self._at(self.log_f, x + direction * (start + width * point), parameters)
+        # Sums are held in units of the highest value so far.
+        new_top = frozen(where(height > top, height, top))
+        rescale, value = exp(top - new_top), where(height - new_top > -700, width * exp(height - new_top), 0)
+        before, added = whole * rescale, panel * rescale + weight * value
+        errors = first_error * rescale + odd * value, second_error * rescale + even * value
+        error, allowed = abs(errors[0]) + abs(errors[1]), by_precision(1e-9, 1e-4) * (before + added)
+        ends = last > 0.5
+        kept = ends & ((error <= allowed) | (width < 1e-13 * (1 + abs(x) + start)))
+        nothing = (added <= 1e-18 * before) & ((before > 0) | (start > 2000))
+        following = {
+            whole: where(kept, before + added, before),
+            panel: where(ends, 0, added),
+            start: where(kept, start + width, start),
+            width: width * where(ends, where(kept, where(error * 1000 <= allowed, 2, 1), 0.25), 1),
+            top: new_top,
+            first_error: where(ends, 0, errors[0]),
+            second_error: where(ends, 0, errors[1]),
+            idle: where(kept, where(nothing, idle + 1, 0), idle),
+            count: count + last,
+        }
+        slope = frozen(abs(self._at(derivative(self.log_f, self.x), x, parameters)))
+        first: dict[Node, Node | float] = dict.fromkeys(following, 0.0)
+        first[width], first[top] = where(slope > 4, 4 / slope, 1), -1e300
+        open_ = idle < _IDLE_PANELS
+        return Iteration(
+            first, following, open_ & (count < _MOST_PANELS), where(open_, math.nan, top + log(whole)), columns
+        )

@@ -1,0 +1,1 @@
+"""Formulas of scalars as graphs: differentiated symbolically, then run by NumPy or handed to XLA."""

@@ -1,0 +1,158 @@
+"""Runs a graph on arrays: with NumPy, which needs no compiling, or with JAX."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcensor.numerics.graph.kernel import in_one_loop, stretches
+from jaxcensor.numerics.graph.nodes import FALSE, ONE, TRUE, Node, ordered, rebuilt
+from jaxcensor.numerics.xla import own_settings
+
+# From this many elements on, a loop's speed matters more than the time to compile it.
+_WIDE = 8
+_NUMPY: dict[str, Callable[..., Any]] = {
+    "add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "neg": np.negative, "exp": np.exp,
+    "log": np.log, "sqrt": np.sqrt, "lt": np.less, "le": np.less_equal, "and": np.logical_and, "or": np.logical_or,
+    "not": np.logical_not, "where": np.where,
+}  # fmt: skip
+
+
+class NumPy:
+    """A backend: it computes stretches of a graph, and has what a table needs to run."""
+
+    xp: Any = np
+    dtype: Any = np.dtype(np.float64)
+
+    def compute(self, nodes: list[Node], wanted: set[Node], known: dict[Node, Any]) -> None:
+        """Add at least the `wanted` ones among the nodes, which are in order, to `known`."""
+        with np.errstate(all="ignore"):
+            for node in nodes:
+                known[node] = _NUMPY[node.op](*(known[x] for x in node.args))
+
+    def loop(self, unfinished: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+        while unfinished(state):
+            state = step(state)
+        return state
+
+    def of_jax(self, f: Callable[..., list[Array]], args: list[Any]) -> list[Any]:
+        with jax.core.eval_context(), own_settings():
+            return [np.asarray(x) for x in jax.jit(lambda *args: f(*args))(*args)]
+
+
+class Jax(NumPy):
+    """Arrays have one rank, or are scalars. An axis of length 1 stands for any length."""
+
+    xp = jnp
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = np.dtype(dtype)
+
+    def compute(self, nodes: list[Node], wanted: set[Node], known: dict[Node, Any]) -> None:
+        """One loop for each shape, so that what the rows share is not worked out again in each."""
+        shapes: dict[Node, tuple[int, ...]] = {}
+        groups: dict[tuple[int, ...], list[Node]] = defaultdict(list)
+        for node in nodes:
+            among = {shapes[x] if x in shapes else np.shape(known[x]) for x in node.args} - {()}
+            shapes[node] = among.pop() if len(among) == 1 else np.broadcast_shapes(*among)
+            groups[shapes[node]].append(node)
+        wanted = wanted | {x for node in nodes for x in node.args if shapes.get(x, shapes[node]) != shapes[node]}
+        for shape in sorted(groups, key=lambda shape: (np.prod(shape), len(shape))):
+            for read, outputs in stretches(groups[shape], wanted):
+                inputs = {x: known[x] for x in read if x.op not in _CONSTANTS} or {ONE: self.dtype.type(1)}
+                found = in_one_loop(outputs, inputs, shape, self.dtype, bool(np.prod(shape) >= _WIDE))
+                known.update(zip(outputs, found, strict=True))
+
+    def loop(self, unfinished: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+        return lax.while_loop(unfinished, step, state)
+
+    def of_jax(self, f: Callable[..., list[Array]], args: list[Any]) -> list[Any]:
+        return f(*args)
+
+
+_CONSTANTS = ("const", "truth")
+
+
+def spread(x: Any, shape: tuple[int, ...]) -> Array:
+    """A scalar, or an array of the shape's rank, at that shape."""
+    return x if np.shape(x) == shape else lax.broadcast_in_dim(x, shape, range(np.ndim(x)))
+
+
+def elementary(outputs: Sequence[Node], double: bool = True) -> list[Node]:
+    """The graph as it is run: functions are written out, and quotients with one divisor share its reciprocal."""
+    new: dict[Node, Node] = {}
+
+    def visit(outputs: Sequence[Node]) -> list[Node]:
+        for node in ordered(outputs, lambda x: () if x in new else x.args[:1] if x.op == "revalued" else x.args):
+            if node in new:
+                continue
+            if node.op == "revalued":
+                new[node] = new[node.args[0]]
+            elif node.op == "double":
+                new[node] = TRUE if double else FALSE
+            elif node.op == "call":
+                new[node] = visit([node.data.body(new[node.args[0]])])[0]
+            elif node.op == "div" and node.args[0] is not ONE:
+                new[node] = new[node.args[0]] * (1 / new[node.args[1]])
+            else:
+                new[node] = rebuilt(node, [new[x] for x in node.args])
+            new.setdefault(new[node], new[node])
+        return [new[x] for x in outputs]
+
+    return visit(outputs)
+
+
+def evaluate(outputs: Sequence[Node], values: Mapping[Node, Any], backend: NumPy | None = None) -> list[Any]:
+    """The outputs, from the variables' values. One that depends on no array comes back as a scalar."""
+    backend = backend or NumPy()
+    return run(_written_out(tuple(outputs), backend.dtype == np.float64), dict(values), backend)
+
+
+_written_out = lru_cache(maxsize=64)(elementary)
+
+
+def run(outputs: Sequence[Node], known: dict[Node, Any], backend: NumPy) -> list[Any]:
+    """As `evaluate`, for a graph that is `elementary` already. What is computed is added to `known`."""
+    stages: dict[Node, int] = {}
+    for node in ordered(outputs, lambda x: () if x in known else x.args):
+        if node.op in _CONSTANTS:
+            with np.errstate(over="ignore"):
+                known[node] = np.asarray(node.data, backend.dtype if node.op == "const" else bool)
+        elif node not in known:
+            stages[node] = max((stages.get(x, 0) for x in node.args), default=0) + (node.op == "entry")
+    # Tables run as early as they can, and all else as late, so that few values are stored in between.
+    last, wanted = max(stages.values(), default=-1), set(outputs)
+    needed_by: dict[Node, int] = defaultdict(lambda: last)
+    for node in reversed(stages):
+        stages[node] = stages[node] - 1 if node.op == "entry" else needed_by[node]
+        for x in node.args:
+            needed_by[x] = min(needed_by[x], stages[node])
+    plain: dict[int, list[Node]] = defaultdict(list)
+    entries: dict[int, dict[Any, list[Node]]] = defaultdict(lambda: defaultdict(list))
+    for node, stage in stages.items():
+        (entries[stage][node.data[0], *node.args] if node.op == "entry" else plain[stage]).append(node)
+        wanted.update(x for x in node.args if node.op == "entry" or stages.get(x, 0) < stage)
+    for stage in range(last + 1):
+        backend.compute(plain[stage], wanted, known)
+        for (table, *args), together in entries[stage].items():
+            found = table.evaluate([x.data[1] for x in together], [known[x] for x in args], backend)
+            known.update(zip(together, found, strict=True))
+    return [known[x] for x in outputs]
+
+
+def steady_part(outputs: Sequence[Node], moving: set[Node]) -> list[Node]:
+    """The nodes that depend on none of `moving`, and that the others read: what a loop can compute beforehand."""
+    moving = set(moving)
+    nodes = ordered(outputs, lambda x: () if x in moving else x.args)
+    for node in nodes:
+        if not moving.isdisjoint(node.args):
+            moving.add(node)
+    read = {*outputs, *(x for node in nodes if node in moving for x in node.args)}
+    return [x for x in nodes if x in read and x not in moving]

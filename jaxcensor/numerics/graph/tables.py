@@ -1,0 +1,143 @@
+"""Functions whose value and partial derivatives are computed together: loops, and JAX code that a graph cannot hold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.numerics.graph.derivatives import derivative
+from jaxcensor.numerics.graph.evaluation import NumPy, elementary, run, steady_part
+from jaxcensor.numerics.graph.nodes import Node, Operand, constant, make, ordered, variable, where
+
+Orders = tuple[int, ...]
+"""How often each argument is differentiated."""
+
+
+class Table:
+    """Calling it gives the node of its value."""
+
+    name = "table"
+
+    def __call__(self, *args: Operand) -> Node:
+        return self.entry((0,) * len(args), [constant(x) for x in args])
+
+    def entry(self, orders: Orders, args: Sequence[Node]) -> Node:
+        return make("entry", *args, data=(self, orders))
+
+    def partial(self, i: int, orders: Orders, args: Sequence[Node]) -> Node:
+        """The derivative of an entry in argument `i`."""
+        return self.entry((*orders[:i], orders[i] + 1, *orders[i + 1 :]), args)
+
+    def evaluate(self, wanted: list[Orders], args: list[Any], backend: NumPy) -> list[Any]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+def differentiated(node: Node, variables: Sequence[Node], orders: Orders) -> Node:
+    for x, order in zip(variables, orders, strict=True):
+        for _ in range(order):
+            node = derivative(node, x)
+    return node
+
+
+class Opaque(Table):
+    """A JAX function of scalars, differentiated by JAX."""
+
+    def __init__(self, function: Callable[..., Array], name: str) -> None:
+        self.function, self.name = function, name
+
+    def evaluate(self, wanted: list[Orders], args: list[Any], backend: NumPy) -> list[Any]:
+        def slope(f: Callable[..., Array], i: int) -> Callable[..., Array]:
+            return lambda *x: jax.jvp(lambda v: f(*x[:i], v, *x[i + 1 :]), (x[i],), (jnp.ones_like(x[i]),))[1]
+
+        def entries(*x: Array) -> list[Array]:
+            found = []
+            for orders in wanted:
+                f = self.function
+                for i in np.repeat(np.arange(len(orders)), orders):
+                    f = slope(f, int(i))
+                found.append(jnp.asarray(f(*x), backend.dtype))
+            return found
+
+        def everywhere(*arrays: Any) -> list[Array]:
+            arrays = tuple(jnp.broadcast_arrays(*arrays))
+            return [x.reshape(arrays[0].shape) for x in jax.vmap(entries)(*(x.ravel() for x in arrays))]
+
+        return backend.of_jax(everywhere, args)
+
+
+class Iteration(NamedTuple):
+    """The nodes of a recurrence. Each element stops by itself, so its result never depends on the others."""
+
+    first: dict[Node, Operand]
+    """Each `state`'s first value."""
+    following: dict[Node, Node]
+    going: Node
+    result: Node
+    columns: dict[Node, np.ndarray] = {}  # noqa: RUF012
+    """Variables that take the next number of their array at each step, round and round."""
+
+
+class _Carried(Table):
+    """A state, as a function of the recurrence's arguments. Its derivatives are further states."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+
+def state(name: str, *args: Node) -> Node:
+    """A number that a recurrence carries. Give the arguments that its derivatives are needed in."""
+    return _Carried(name)(*args) if args else variable("state", name)
+
+
+class Recurrence(Table):
+    """A loop, whose derivatives are carried through it. Use it to decorate (*arguments) -> `Iteration`."""
+
+    def __init__(self, define: Callable[..., Iteration], name: str | None = None) -> None:
+        self.define, self.name, self.__doc__ = define, name or define.__name__, define.__doc__
+
+    def evaluate(self, wanted: list[Orders], args: list[Any], backend: NumPy) -> list[Any]:
+        xp, double = backend.xp, backend.dtype == np.float64
+        variables = [variable("recurrence", i) for i in range(len(args))]
+        loop = self.define(*variables)
+        results = elementary([differentiated(loop.result, variables, orders) for orders in wanted], double)
+        (going,), first, following = elementary([loop.going], double), {}, {}
+        bases = {x.data[0] if x.op == "entry" else x: x for x in loop.first}
+        pending = [*results, going]
+        while fresh := [x for x in ordered(pending) if _base(x) in bases and x not in first]:
+            for x in fresh:
+                base = bases[_base(x)]
+                pair = [constant(loop.first[base]), where(loop.going, loop.following[base], base)]
+                pair = [differentiated(node, x.args, x.data[1] if x.args else ()) for node in pair]
+                first[x], following[x] = elementary(pair, double)
+            pending = [following[x] for x in fresh]
+
+        known = dict(zip(variables, args, strict=True))
+        run([*steady_part([*following.values(), going], {*first, *loop.columns}), *first.values()], known, backend)
+        shape = np.broadcast_shapes(*map(np.shape, args))
+
+        def filled(values: list[Any]) -> list[Any]:
+            return [xp.broadcast_to(x, shape) for x in values]
+
+        def step(carried: tuple[Any, list[Any]]) -> tuple[Any, list[Any]]:
+            count, values = carried
+            now = {x: xp.asarray(column, backend.dtype)[count % len(column)] for x, column in loop.columns.items()}
+            now |= known | dict(zip(first, values, strict=True))
+            return count + 1, filled(run(list(following.values()), now, backend))
+
+        def unfinished(carried: tuple[Any, list[Any]]) -> Any:
+            return run([going], known | dict(zip(first, carried[1], strict=True)), backend)[0].any()
+
+        _, last = backend.loop(unfinished, step, (np.int32(0), filled(run(list(first.values()), known, backend))))
+        return run(results, known | dict(zip(first, last, strict=True)), backend)
+
+
+def _base(node: Node) -> Any:
+    return node.data[0] if node.op == "entry" else node
