@@ -69,7 +69,7 @@ def test_families(lowered, family):
 
 @pytest.mark.parametrize(
     ("returns", "formula"),
-    [("cdf", lambda t, a: betainc(a, 2.0, -jnp.expm1(-t))), ("hazard", lambda t, a: a * jnp.arctan(t))],
+    [("cdf", lambda t, a: betainc(a, 2.0, -jnp.expm1(-t))), ("hazard", lambda t, a: a * t / (1 + t))],
 )
 def test_the_incomplete_beta_and_numerical_integrals(lowered, returns, formula):
     jc.fit(BATCH, jc.family(a=jc.positive, returns=returns)(formula), search="wide")

@@ -104,10 +104,12 @@ def step(old: Climb, derivatives: Derivatives, size: Any, tolerance: float | Non
     level, slow = decrement <= wanted**2 * size, (length >= previous / 2) & (old.steps > 0)
     # A flat place that falls away behind is left; one that gains less and less leads to a boundary.
     fading = decrement <= 1.2 * old.decrement
-    stationary = (level & (length <= wanted)) | (
+    # Beside a level ridge the least curvature is of the gradient's size, and vanishes with it.
+    resolved = (spread * largest(gradient) < 0.05) | (spread * size < 1e3) | (spread * size >= widest)
+    stationary = (level & (length <= wanted) & resolved) | (
         slow & fading & (level | ((decrement <= noise * size) & (length > 0.01)))
     )
-    peak = concave & (length <= max(stalled, wanted)) & (spread * size < widest)
+    peak = concave & (length <= max(stalled, wanted)) & (spread * size < widest) & resolved
     # On an asymptote every step is the same, and gains a share of what is left. So several are taken at once.
     steady = concave & (decrement < 0.1) & (length > 0.75) & (largest(direction - old.direction) < 0.25 * length)
     radius = jnp.where(old.fraction * previous >= 0.99 * old.radius, 2 * old.radius, old.radius)
