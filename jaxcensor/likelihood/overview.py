@@ -54,6 +54,9 @@ def overview(rows: Rows) -> Overview:
     # Moments are taken about a time within the data, so that the spread does not cancel.
     guess = jnp.where(last > -np.inf, last, jnp.where(first < np.inf, first, 0))
     time, width = (ROW.lower + ROW.upper) / 2 - _GUESS, ROW.upper - ROW.lower
+    # An end such as 1e300 stands for "never", and says nothing of where the data lie.
+    nearer = where(abs(ROW.lower) < abs(ROW.upper), ROW.lower, ROW.upper) - _GUESS
+    time, width = where(width > 300, nearer, time), where(width > 300, 0, width)
     count = where(ROW.left & ROW.right, 0, weight)
     parts: list[Any] = [
         1,

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any, Literal
 
 import jax
@@ -15,14 +16,15 @@ from jax._src import config
 
 Effort = Literal["quick", "brisk", "light", "tuned", "tiled"]
 
+_EMITTERS = "xla_cpu_use_fusion_emitters"
 _QUICK = {
     "xla_backend_optimization_level": 0,
-    "xla_cpu_use_fusion_emitters": False,
+    _EMITTERS: False,
     # Without those emitters a transposing copy may stay unfused, and in jaxlib 0.10.2 this pass then drops it.
     "xla_disable_hlo_passes": "simplification after layout assignment",
 }
 # The older emitters reorder the arithmetic inside a reduction, which is where `graph.kernel` puts formulas.
-_EXACT = {"xla_cpu_use_fusion_emitters": True, "xla_cpu_enable_fast_math": False}
+_EXACT = {_EMITTERS: True, "xla_cpu_enable_fast_math": False}
 # Optimisation barriers stay until after fusion. A small loop that holds one cannot be made into a single kernel.
 _KEEP_BARRIERS = "cse_barrier_expander,small-while-loop-hoisting"
 _TUNED = _EXACT | {
@@ -71,11 +73,20 @@ def own_settings() -> Iterator[None]:
 
 def lowered(function: Callable[..., Any], leaves: list[Any], device: Any, effort: Effort) -> Any:
     """The function as a program, in the form that suits the options with which it will be compiled."""
-    token = _UNFUSED.set(device.platform != "cpu" or not CPU[effort]["xla_cpu_use_fusion_emitters"])
+    older = device.platform == "cpu" and not CPU[effort][_EMITTERS] and _has_older_emitters(device)
+    token = _UNFUSED.set(older or device.platform != "cpu")
     try:
         return jax.jit(function).lower(*leaves)
     finally:
         _UNFUSED.reset(token)
+
+
+@cache
+def _has_older_emitters(device: Any) -> bool:
+    """Newer versions of XLA lack them, and can take hours over a long graph that they fuse themselves."""
+    with jax.default_device(device):
+        compiled(jax.jit(lambda x: x).lower(True), device, "quick")
+    return _EMITTERS not in _refused
 
 
 def unfused() -> bool:

@@ -19,6 +19,8 @@ def fresh(tmp_path, monkeypatch):
     """Runs a kernel as a new process would, and gives the number of compilations."""
     monkeypatch.setenv("JAXCENSOR_CACHE", str(tmp_path))
     plain = xla.compiled
+    # The first program of a process also finds out which options XLA has.
+    xla.lowered(abs, [1.0], jax.devices()[0], "quick")
 
     def run(power=2):
         count = []

@@ -101,7 +101,9 @@ def _batched(primitive: Primitive, arrays: Any, axes: Any, **params: Any) -> tup
     return [found[y][0] for y in outputs], [found[y][1] for y in outputs]
 
 
-def _pruned(used: list[bool], equation: Any) -> tuple[list[bool], Any]:
+def _pruned(used: list[bool], *rest: Any) -> tuple[list[bool], Any]:
+    # Newer versions of JAX pass more before the equation.
+    equation = rest[-1]
     if not any(used):
         return [False] * len(equation.invars), None
     outputs, outvars = (

@@ -16,8 +16,6 @@ import jaxcensor as jc
 from jaxcensor.analysis.bayes import runner
 from jaxcensor.estimators.bayes import credible, pareto
 
-pytestmark = pytest.mark.core
-
 
 @jc.family(rate=jc.positive)
 def by_rate(t, rate):
@@ -37,6 +35,7 @@ def shortest(distribution, level=0.95):
     return ends(optimize.minimize_scalar(lambda p: np.ptp(ends(p)), bounds=(0, 1 - level), options={"xatol": 1e-9}).x)
 
 
+@pytest.mark.core
 @pytest.mark.parametrize(("method", "close"), [("quadrature", 1e-6), ("importance", 0.01), ("tierney_kadane", 0.005)])
 def test_every_loss_and_function(method, close):
     post = jc.posterior(SAMPLE, by_rate, PRIOR, method, draws=40_000)
