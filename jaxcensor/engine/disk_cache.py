@@ -8,44 +8,41 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import logging
 import os
 import platform
 import re
 import tempfile
 import time
 import zlib
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from stat import S_IWGRP, S_IWOTH
 from typing import Any
 
 import jax
 import jaxlib
 import platformdirs
 from jax.experimental import serialize_executable
+from jax.stages import Compiled, Lowered
 
 from jaxcensor.numerics import xla
 
-FORMAT = 1
+FORMAT = 2
 MOST_BYTES = 512 << 20
-_SUFFIX = ".program"
+_SUFFIX = f".program{FORMAT}"
+# Format 1 left out of its key which arguments a program reads, so different programs could share an entry.
+_RETIRED = ".program"
 
 
-def compiled(lowered: Any, device: Any, effort: xla.Effort) -> Any:
-    """The executable of a lowered function, from the disk if it is there."""
-    folder, text = _folder(), lowered.as_text()
+def compiled(function: Callable[..., Any], leaves: list[Any], device: Any, effort: xla.Effort) -> Compiled:
+    """The executable of `function(*leaves)`, from the disk if it is there."""
+    folder, lowered = _folder(), xla.lowered(function, leaves, device, effort)
     # A call back into Python is an address in this process.
-    if folder is None or "callback" in text:
+    if folder is None or "callback" in (text := lowered.as_text()):
         return xla.compiled(lowered, device, effort)
-    words = (
-        FORMAT,
-        _machine(),
-        device.client.platform_version,
-        device.device_kind,
-        device.id,
-        os.environ.get("XLA_FLAGS"),
-        xla.CPU[effort],
-    )
-    path = folder / (hashlib.sha256(f"{words}{text}".encode()).hexdigest() + _SUFFIX)
+    path = folder / (_key(text, lowered, device, effort) + _SUFFIX)
     # Whatever is wrong with an entry, compiling again mends it.
     with contextlib.suppress(Exception):
         return _read(path, lowered, device)
@@ -56,6 +53,18 @@ def compiled(lowered: Any, device: Any, effort: xla.Effort) -> Any:
     return executable
 
 
+def _key(text: str, lowered: Lowered, device: Any, effort: xla.Effort) -> str:
+    """A digest of all that an executable is made from: the program, how it is called, the compiler and the machine."""
+    call = [
+        [(x.shape, str(x.dtype), x.weak_type) for x in jax.tree.leaves(side)]
+        for side in (lowered.in_avals, lowered.out_info)
+    ]
+    settings = sorted((name, str(value)) for name, value in jax.config.values.items())
+    compiler = (xla.CPU[effort], os.environ.get("XLA_FLAGS"), settings)
+    machine = (_machine(), device.client.platform_version, device.device_kind, device.id)
+    return hashlib.sha256(f"{FORMAT}{call}{compiler}{machine}{text}".encode()).hexdigest()
+
+
 def _folder() -> Path | None:
     """Entries are machine code, so a folder that others may write to is not used."""
     name = os.environ.get("JAXCENSOR_CACHE", platformdirs.user_cache_dir("jaxcensor"))
@@ -64,8 +73,23 @@ def _folder() -> Path | None:
         about = os.stat(name)
     except OSError:
         return None
-    private = not hasattr(os, "getuid") or (about.st_uid == os.getuid() and not about.st_mode & 0o002)
-    return Path(name) if private else None
+    if _is_private(about):
+        return Path(name)
+    _say_refused(name)
+    return None
+
+
+def _is_private(about: os.stat_result) -> bool:
+    return not hasattr(os, "getuid") or (about.st_uid == os.getuid() and not about.st_mode & (S_IWGRP | S_IWOTH))
+
+
+@cache
+def _say_refused(name: str) -> None:
+    logging.getLogger("jaxcensor").warning(
+        "jaxcensor keeps no compiled programs in %s, since other users may write there. "
+        "Run chmod go-w on it, or set JAXCENSOR_CACHE to a folder of your own.",
+        name,
+    )
 
 
 @cache
@@ -77,10 +101,10 @@ def _machine() -> str:
     return f"{jax.__version__} {jaxlib.__version__} {platform.machine()} {features}"
 
 
-def _read(path: Path, lowered: Any, device: Any) -> Any:
+def _read(path: Path, lowered: Lowered, device: Any) -> Compiled:
     content = path.read_bytes()
-    if hashlib.sha256(path.name.encode() + content[32:]).digest() != content[:32]:
-        raise ValueError("The entry is damaged.")
+    if not _is_private(path.stat()) or hashlib.sha256(path.name.encode() + content[32:]).digest() != content[:32]:
+        raise ValueError("The entry is damaged, or another user's.")
     executable = serialize_executable.deserialize_and_load(
         zlib.decompress(content[32:]), lowered.in_tree, lowered.out_tree, device.client, [device]
     )
@@ -88,7 +112,7 @@ def _read(path: Path, lowered: Any, device: Any) -> Any:
     return executable
 
 
-def _write(path: Path, executable: Any) -> None:
+def _write(path: Path, executable: Compiled) -> None:
     content = zlib.compress(serialize_executable.serialize(executable)[0], 1)
     with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".partial", delete=False) as file:
         file.write(hashlib.sha256(path.name.encode() + content).digest() + content)
@@ -96,7 +120,9 @@ def _write(path: Path, executable: Any) -> None:
 
 
 def _trim(folder: Path) -> None:
-    """Remove the entries that were used longest ago, and what an interrupted writer left."""
+    """Remove the entries that were used longest ago, the retired ones, and what an interrupted writer left."""
+    for retired in folder.glob("[0-9a-f]" * 64 + _RETIRED):
+        retired.unlink(missing_ok=True)
     entries = sorted(
         (-x.stat().st_mtime, x.stat().st_size, x.path)
         for x in os.scandir(folder)

@@ -66,7 +66,7 @@ def execute(
 def build(function: Callable[..., Any], leaves: list[Any], device: Any, effort: xla.Effort) -> Any:
     """Trace and compile. JAX's caches hold the function weakly, so they forget it with the executable."""
     with progress.compiling():
-        return disk_cache.compiled(xla.lowered(function, leaves, device, effort), device, effort)
+        return disk_cache.compiled(function, leaves, device, effort)
 
 
 def _make_room() -> None:

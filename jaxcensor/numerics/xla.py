@@ -73,11 +73,14 @@ def own_settings() -> Iterator[None]:
 
 
 def lowered(function: Callable[..., Any], leaves: list[Any], device: Any, effort: Effort) -> Any:
-    """The function as a program, in the form that suits the options with which it will be compiled."""
+    """The function as a program, in the form that suits the options with which it will be compiled.
+
+    The program takes every leaf, used or not. Otherwise `jit` would note outside its text which ones it reads.
+    """
     older = device.platform == "cpu" and not CPU[effort][_EMITTERS] and _has_older_emitters(device)
     token = _UNFUSED.set(older or device.platform != "cpu")
     try:
-        return jax.jit(function).lower(*leaves)
+        return jax.jit(function, keep_unused=True).lower(*leaves)
     finally:
         _UNFUSED.reset(token)
 

@@ -1,5 +1,8 @@
 """The cache on disk, and the line that shows progress."""
 
+import os
+import subprocess
+import sys
 import time
 from collections import OrderedDict
 
@@ -12,6 +15,13 @@ from jaxcensor.engine import disk_cache, programs, progress
 from jaxcensor.numerics import xla
 
 pytestmark = pytest.mark.core
+
+SEEDED = """
+import jaxcensor as jc
+print(jc.posterior(jc.datasets.leukaemia(), "exponential", {"scale": "lognormal(2.5, 0.2)"}).estimate()["scale"])
+sample = jc.Sample([1, 2, 4, 3, 7, 9], [1, 2, 4, 3, 7, 9], covariates={"x": [0, 1, 0, 1, 0, 1]})
+print(jc.fit(sample, "exponential", formula="x").params["x"])
+"""
 
 
 @pytest.fixture
@@ -58,9 +68,43 @@ def test_the_cache_can_be_turned_off(fresh, monkeypatch):
     assert [fresh(), fresh()] == [1, 1]
 
 
-def test_a_folder_that_others_may_write_to_is_not_used(fresh, tmp_path):
-    tmp_path.chmod(0o777)
+@pytest.mark.parametrize("mode", [0o777, 0o770, 0o702])
+def test_a_folder_that_others_may_write_to_is_refused(fresh, tmp_path, caplog, mode):
+    tmp_path.chmod(mode)
     assert [fresh(), fresh()] == [1, 1]
+    assert not list(tmp_path.iterdir())
+    assert caplog.text.count(f"{tmp_path}, since other users may write there") == 1
+
+
+def test_programs_that_read_different_arguments_do_not_share_an_entry(fresh):
+    arguments = np.float64(1), np.float64(10), np.ones(3)
+    assert [engine.call(lambda *x, i=i: 2 * x[i], *arguments) for i in range(2)] == [2, 20]
+    assert engine.call(lambda *x: 2 * x[0], *arguments[:2], np.ones(5)) == 2
+
+
+def test_programs_that_differ_in_one_number_of_a_long_constant_do_not_share_an_entry(fresh):
+    tables = np.ones((2, 100_000))
+    tables[1, 54_321] = 2
+    assert [engine.call(lambda x, t=t: (x * t).sum(), np.float64(1)) for t in tables] == [100_000, 100_001]
+
+
+def test_the_entries_of_version_0_2_are_removed_and_other_files_kept(fresh, tmp_path):
+    old, other = tmp_path / f"{'a' * 64}.program", tmp_path / "my.program"
+    old.touch(), other.touch()
+    fresh()
+    assert (old.exists(), other.exists()) == (False, True)
+
+
+def test_another_hash_seed_finds_the_same_programs_and_the_same_numbers(tmp_path):
+    def run(seed):
+        settings = os.environ | {"JAXCENSOR_CACHE": str(tmp_path), "PYTHONHASHSEED": seed}
+        done = subprocess.run([sys.executable, "-c", SEEDED], env=settings, capture_output=True, text=True, check=True)
+        return done.stdout.split(), sorted(tmp_path.iterdir())
+
+    first = run("0")
+    assert run("6") == first
+    # By quadrature.
+    assert float(first[0][0]) == pytest.approx(20.454, abs=0.15)
 
 
 @pytest.mark.parametrize("watched", [True, False])

@@ -14,6 +14,7 @@ from jaxcensor.analysis.bayes.prior_terms import as_term, describe_term, support
 from jaxcensor.analysis.planning.expectations import require_regular
 from jaxcensor.designs.expectation import Expectation, Simulated
 from jaxcensor.errors import unknown
+from jaxcensor.estimators.bayes.marginals import Marginals
 from jaxcensor.estimators.bayes.prior import VAGUE_SD, GammaPrior, Prior, default_kind
 from jaxcensor.families.constraints import Constraint, real
 from jaxcensor.likelihood.model import Model
@@ -56,7 +57,7 @@ def prior_for(model: Model, prior: Any = None) -> Prior:
         _is_proper(terms[name], c) if name in terms else default_kind(model, name) != "flat"
         for name, c in model.free.items()
     )
-    return Prior(terms, lows, highs, np.bool_(proper))
+    return Prior(Marginals(terms), lows, highs, np.bool_(proper))
 
 
 def under_design(prior: Prior, expectation: Expectation | None) -> Prior:

@@ -157,7 +157,7 @@ def _lowered(context: Any, *operands: Any, outputs: tuple[Node, ...], inputs: tu
             for x, kind in zip(operands, results, strict=True)
         ]
         return [first[0], *_Scalars(dtypes[1], False, shape).outputs(outputs, inputs, first[1:])]
-    blank = {dtype: mlir.ir_constant(np.asarray(_IDENTITY, dtype)) for dtype in set(dtypes)}
+    blank = {dtype: mlir.ir_constant(np.asarray(_IDENTITY, dtype)) for dtype in dict.fromkeys(dtypes)}
     reduction = hlo.ReduceOp(results, operands, [blank[dtype] for dtype in dtypes], ir.DenseI64ArrayAttr.get([0]))
     block = reduction.regions[0].blocks.append(*[_scalar_type(dtype) for dtype in dtypes] * 2)
     with ir.InsertionPoint(block):
