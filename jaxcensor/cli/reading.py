@@ -44,7 +44,7 @@ _REPEATED = ("event_value", "ignore")
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     """Add FILE, --example and a flag for every option of `jc.read`."""
     parser.add_argument(
-        "file", nargs="?", metavar="FILE", help="CSV, TSV, xlsx or Parquet file, or - for standard input"
+        "file", nargs="?", metavar="FILE", help="CSV, TSV, xlsx, Parquet, Stata or SAS file, or - for standard input"
     )
     parser.add_argument("--example", choices=EXAMPLES, help="use a bundled data set in place of FILE")
     columns = parser.add_argument_group("columns", "Usual names are recognised; these name the others.")

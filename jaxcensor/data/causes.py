@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.data.checks import row_error
-from jaxcensor.data.spelling import fold_label
+from jaxcensor.data.spelling import fold_label, is_missing
 
-_UNKNOWN = frozenset({"", "na", "n/a", "nan", "<na>", "null", "none", "?", "-", "0", "unknown", "masked"})
+_UNKNOWN = frozenset({"?", "0", "unknown", "not known", "masked", "missing", "(blank)"})
 
 
 def is_usual_name(name: str) -> bool:
@@ -26,7 +26,7 @@ def _label(cell: Any) -> str:
     text = str(cell).strip()
     with contextlib.suppress(ValueError):
         text = f"{float(text):.15g}"
-    return "" if fold_label(text) in _UNKNOWN else text
+    return "" if (word := fold_label(text)) in _UNKNOWN or is_missing(word) else text
 
 
 def _commonest(labels: list[str], uses: np.ndarray) -> list[str]:

@@ -50,8 +50,8 @@ def read(
     that settles it.
 
     Args:
-        source: The path of a CSV, TSV, xlsx or Parquet file, "-" for standard input, an open file,
-            a pandas or Polars frame, a dict of columns, or SciPy's `CensoredData`.
+        source: The path of a CSV, TSV, xlsx, Parquet, Stata or SAS file, "-" for standard input, an open
+            file, a pandas or Polars frame, a dict of columns, or SciPy's `CensoredData`.
         lower: The last time known to be working. Empty or 0 is left-censored.
         upper: The first time known to have failed. Empty, NA or Inf is right-censored.
         time: The time of failure or censoring, or notation such as `(8, 12]`, `31+` or `<5`.

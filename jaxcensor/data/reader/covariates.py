@@ -10,10 +10,10 @@ import numpy as np
 
 from jaxcensor.data.reader import numerals
 from jaxcensor.data.reader.table import Options, Table, distinct, shown
-from jaxcensor.data.spelling import fold_label
+from jaxcensor.data.spelling import NO_VALUE_CODE, fold_label
 
 # Fewer than for numbers: "none" and "-" are fair names for a group.
-_NO_LABEL = re.compile(r"|NA|N/A|n/a|NaN|nan|NULL|null|#N/A|#[A-Z/0]+[!?]")
+_NO_LABEL = re.compile(r"|NA|N/A|n/a|NaN|nan|NULL|null")
 
 
 def covariates(table: Table, columns: list[int], options: Options, mark: str | None) -> Any:
@@ -73,7 +73,7 @@ def _labels(table: Table, j: int) -> np.ndarray:
     values, codes = distinct(table.columns[j])
     texts = (value if isinstance(value, str) else f"{value:.15g}" for value in values)
     tidy = (unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in texts)
-    labels = [None if _NO_LABEL.fullmatch(text) else text for text in tidy]
+    labels = [None if _NO_LABEL.fullmatch(text) or NO_VALUE_CODE.fullmatch(text) else text for text in tidy]
     seen: dict[str, str] = {}
     for label in filter(None, labels[:1000]):
         if (twin := seen.setdefault(fold_label(label), label)) != label:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.data.reader.table import MISSING, Table, distinct, option
-from jaxcensor.data.spelling import fold
+from jaxcensor.data.reader.table import Table, distinct, option
+from jaxcensor.data.spelling import MISSING, fold
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -36,7 +36,7 @@ def seconds(table: Table, columns: list[int], order: str | None) -> list[np.ndar
     """Each column's dates as seconds, NaN where missing. One order of day and month holds for all."""
     cells = np.concatenate([table.columns[j].astype(object) for j in columns])
     values, codes = distinct(cells)
-    texts = [fold(value) if isinstance(value, str) else f"{value:.15g}" for value in values]
+    texts = [fold(value if isinstance(value, str) else _numbered(value, table.epoch)) for value in values]
     present = np.array([text not in MISSING for text in texts])
 
     def refuse(index: Any, fault: str) -> Exception:
@@ -72,6 +72,11 @@ def seconds(table: Table, columns: list[int], order: str | None) -> list[np.ndar
     epoch = _EPOCH.replace(tzinfo=UTC) if zoned.any() else _EPOCH
     elapsed = np.array([np.nan if moment is None else (moment - epoch).total_seconds() for moment in moments])
     return np.split(elapsed[codes], len(columns))
+
+
+def _numbered(day: float, epoch: datetime | None) -> str:
+    """A date that is a bare number, as text."""
+    return str(epoch + timedelta(days=day)) if epoch and abs(day) < 100_000 else f"{day:.15g}"
 
 
 def _moment(text: str, order: str, short_years: bool) -> datetime | None:

@@ -53,7 +53,12 @@ def find_header(head: Sequence[Row], options: Options) -> Row:
     if score(best[1], options) >= 1:
         return best
     usual = Counter(len(filled(cells)) for _, cells in rows).most_common(1)[0][0]
-    return next(row for row in rows if len(filled(row[1])) >= usual)
+    return next(row for row in rows if len(filled(row[1])) + _heads_row_names(row[1]) >= usual)
+
+
+def _heads_row_names(cells: list[Any]) -> bool:
+    """R and pandas leave the heading of their row names empty."""
+    return len(filled(cells)) > 1 and not filled(cells[:1]) and not any(map(_is_datum, filled(cells)))
 
 
 def build(table: Table, head: Sequence[Row], rows: Iterable[Row], options: Options) -> Table:

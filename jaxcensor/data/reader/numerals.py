@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcensor.data.reader.table import MISSING, Table, option
+from jaxcensor.data.reader.table import Table, option
+from jaxcensor.data.spelling import MISSING
 
 _OTHER = {".": ",", ",": "."}
 _WORD = {".": "point", ",": "comma"}

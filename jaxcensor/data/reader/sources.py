@@ -7,20 +7,26 @@ import io
 import os
 import re
 import sys
-from collections.abc import Mapping
-from numbers import Real
+from collections.abc import Callable, Mapping
 from typing import IO, Any
 
 import numpy as np
 
 from jaxcensor.data.reader.delimited import text_table
+from jaxcensor.data.reader.formats import format_of
+from jaxcensor.data.reader.frames import frame_table
+from jaxcensor.data.reader.stata_sas import sas_table, stata_table, transport_table
 from jaxcensor.data.reader.table import Options, Table, check_size, option
 from jaxcensor.data.reader.workbook import workbook_table
 from jaxcensor.errors import DataError
 
 # The formats to which each option applies.
-_APPLIES = {"separator": ("text",), "encoding": ("text",), "sheet": ("xlsx",), "header": ("text", "xlsx")}
-_BINARY = (b"PK\x03\x04", b"PAR1", b"\x1f\x8b")
+_APPLIES = {
+    "separator": ("text",),
+    "encoding": ("text", "SAS", "SAS transport"),
+    "sheet": ("xlsx",),
+    "header": ("text", "xlsx"),
+}
 
 
 def load(source: Any, options: Options) -> Table:
@@ -57,7 +63,7 @@ def _read(name: str, file: IO[Any] | gzip.GzipFile) -> Any:
         while block := file.read(1 << 24):
             blocks.append(block)
             size += len(block)
-            if isinstance(block, bytes) and not blocks[0].startswith(_BINARY):
+            if isinstance(block, bytes) and format_of(name, blocks[0]) == "text":
                 lines += block.count(b"\n") - block.count(b"\n\n") - block.count(b"\n\r\n")
             # A file this far over the limit is refused before the rest of it is held.
             check_size(name, size=size, rows=lines // 2)
@@ -66,39 +72,43 @@ def _read(name: str, file: IO[Any] | gzip.GzipFile) -> Any:
     return block.join(blocks)
 
 
-def _file_table(name: str, content: bytes | str, options: Options) -> Table:
-    magic = content[:4] if isinstance(content, bytes) else b""
-    if magic == b"\xd0\xcf\x11\xe0":
-        raise DataError(f"{name}: an old .xls or a locked workbook cannot be read. Save it as xlsx or CSV.")
-    kind = {b"PK\x03\x04": "xlsx", b"PAR1": "Parquet"}.get(magic, "text")
-    if magic.startswith(b"\x1f\x8b"):
-        kind = "gzip"
-    else:
+def _file_table(name: str, content: bytes | str, options: Options, packed: bool = False) -> Table:
+    """`packed` says that the content came out of a gzip file."""
+    kind = format_of(name, content)
+    if kind != "gzip":
         _check_options(name, kind, options)
+    elif packed:
+        raise DataError(f"{name}: this file was gzipped twice. Unpack it once.")
     if kind == "text" or isinstance(content, str):
         return text_table(name, content, options)
+    readers: dict[str, Callable[[str, bytes, Options], Table]] = {
+        "xlsx": workbook_table,
+        "Parquet": _parquet_table,
+        "Stata": stata_table,
+        "SAS": sas_table,
+        "SAS transport": transport_table,
+    }
     try:
-        if kind == "xlsx":
-            return workbook_table(name, content, options)
-        if kind == "Parquet":
-            return _parquet_table(name, content)
+        if kind in readers:
+            return readers[kind](name, content, options)
         unpacked = _read(name, gzip.GzipFile(fileobj=io.BytesIO(content)))
     except (DataError, MemoryError, ImportError):
         raise
     except Exception as error:
-        # A damaged file fails anywhere in zip, XML or Arrow code, with any type of exception.
+        if isinstance(error, UnicodeError) and kind in _APPLIES["encoding"]:
+            raise DataError(f"{name}: its text cannot be decoded. Give the right {option('encoding')}.") from error
+        # A damaged file fails anywhere in zip, XML, Arrow or pandas code, with any type of exception.
         raise DataError(f"{name}: this {kind} file is damaged ({error}). Save it again.") from error
-    _check_options(name, "text", options)
-    return text_table(name, unpacked, options)
+    return _file_table(name, unpacked, options, packed=True)
 
 
 def _check_options(name: str, kind: str, options: Options) -> None:
     for keyword, kinds in _APPLIES.items():
         if getattr(options, keyword) is not None and kind not in kinds:
-            raise DataError(f"{name}: {option(keyword)} is only for {' and '.join(kinds)} files.")
+            raise DataError(f"{name}: {option(keyword)} is only for {' and '.join(kinds[:2])} files.")
 
 
-def _parquet_table(name: str, content: bytes) -> Table:
+def _parquet_table(name: str, content: bytes, options: Options) -> Table:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -107,7 +117,7 @@ def _parquet_table(name: str, content: bytes) -> Table:
     check_size(name, rows=about.num_rows, columns=about.num_columns)
     unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
     check_size(f"{name}, unpacked", size=unpacked)
-    return _frame_table(name, file.read().to_pandas())
+    return frame_table(name, file.read().to_pandas())
 
 
 def _object_table(source: Any) -> Table:
@@ -131,7 +141,7 @@ def _object_table(source: Any) -> Table:
             f"Cannot read a {type(source).__name__}. Give a path, an open file, a data frame, a dict of "
             "columns or SciPy's CensoredData. For arrays, use jc.Sample(lower, upper)."
         )
-    return _frame_table("data frame", source)
+    return frame_table("data frame", source)
 
 
 def _scipy_table(data: Any) -> Table:
@@ -141,31 +151,6 @@ def _scipy_table(data: Any) -> Table:
     upper = np.concatenate([exact, left, np.full(len(right), np.inf), interval[:, 1]])
     notes = ["rows in the order exact, left-, right-, interval-censored"]
     return Table("CensoredData", ["lower", "upper"], [lower, upper], notes=notes)
-
-
-def _frame_table(name: str, frame: Any) -> Table:
-    labelled = any(level is not None and level not in frame.columns for level in frame.index.names)
-    frame = frame.reset_index(drop=not labelled, allow_duplicates=True)
-    table = Table(name, [str(label) for label in frame.columns], [], frame=frame)
-    if frame.empty:
-        raise table.error("there are no rows.")
-    for label, (_, series) in zip(table.names, frame.items(), strict=True):
-        kind = series.dtype.kind
-        if kind == "m":
-            table.note(f"{label!r} in days")
-            cells = series.dt.total_seconds().to_numpy(float, na_value=np.nan) / 86400
-        elif kind in "fiu":
-            cells = series.to_numpy(float, na_value=np.nan)
-        else:
-            values = zip(series.astype(object), series.isna(), strict=True)
-            cells = np.array(["" if missing else _cell(value) for value, missing in values], dtype=object)
-        table.columns.append(cells)
-    return table
-
-
-def _cell(value: Any) -> float | str:
-    number = isinstance(value, Real) or type(value).__name__ == "Decimal"
-    return float(value) if number and not isinstance(value, bool) else str(value).strip()
 
 
 def _name_columns(table: Table) -> None:

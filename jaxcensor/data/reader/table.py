@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,6 @@ MAX_BYTES = 500_000_000
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 20_000
 MAX_CELLS = 200_000_000
-
-# Spellings of "no value", in lower case.
-MISSING = frozenset({"", "na", "n/a", "n.a.", "nan", "<na>", "nat", "null", "none", ".", "-", "--", "–", "—"})
 
 
 @dataclass(frozen=True)
@@ -53,6 +51,10 @@ class Table:
     """(row, number of cells) for the shortest row, if it ends before the header does."""
     frame: Any = None
     """The pandas frame behind the columns, whose types the covariates keep."""
+    labels: dict[int, dict[float, str]] = field(default_factory=dict)
+    """For each column whose cells are value labels, the label of each code."""
+    epoch: datetime | None = None
+    """The day from which a date that is a bare number counts, if that is not a spreadsheet's."""
     notes: list[str] = field(default_factory=list)
 
     def place(self, row: int) -> str:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from jaxcensor.data.reader.formats import other_zip
 from jaxcensor.data.reader.grid import HEAD, Row, build, filled, find_header, score
 from jaxcensor.data.reader.table import Options, Table, check_size, listed, option
 from jaxcensor.data.spelling import fold
@@ -25,7 +26,7 @@ def workbook_table(name: str, content: bytes, options: Options) -> Table:
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
-            raise DataError(f"{name}: this archive is no xlsx workbook. Save the table as xlsx or CSV.")
+            raise other_zip(name, archive.namelist())
         check_size(f"{name}, unpacked", size=sum(part.file_size for part in archive.infolist()))
         parts = (part for part in archive.namelist() if part.startswith("xl/worksheets/"))
         careful = any(_HIDES_VALUES.search(archive.read(part)) for part in parts)

@@ -4,15 +4,37 @@ from __future__ import annotations
 
 import re
 
+from jaxcensor.data.causes import is_usual_name
 from jaxcensor.data.reader.meaning import names, statuses
-from jaxcensor.data.reader.table import MISSING, Table, listed, option
+from jaxcensor.data.reader.table import Table, listed, option
+from jaxcensor.data.spelling import is_missing
 
 
-def as_status(table: Table, column: int) -> str:
-    """Sentences on how to read a column as the status."""
+def as_status(table: Table, column: int, causes: bool = True) -> str:
+    """Sentences on how to read a column as the status. `causes`: the layout lets it be the cause of failure too."""
     name, spelt = table.names[column], statuses.values_of(table.columns[column])
+    ways = [_as_cause(name, spelt) if causes else "", _as_event(table, column, spelt)]
+    return " ".join(filter(None, ways if is_usual_name(name) else reversed(ways)))
+
+
+def _as_cause(name: str, spelt: list[str]) -> str:
+    running, cause = statuses.running_words(name, spelt), option("cause", name)
+    others = set(spelt) - set(running)
+    if {"s", "c"} & set(running) or any(map(is_missing, others)):
+        blank = f"If it holds the causes of failure, write 0 for a unit that has not failed, and give {cause}."
+        return blank * is_usual_name(name)
+    if not running:
+        return f"If every unit failed, and these are the causes, give {cause}." * is_usual_name(name)
+    plain = 1 < len(others) <= 12 and not others & statuses.states(name, spelt).keys()
+    reverse = names.usual_role(name)[0] == "censored" or names.counts_failures(name) or names.counts_removals(name)
+    way = f"If {listed(running)} is a unit that has not failed and the rest are causes of failure, give {cause}."
+    return way * (is_usual_name(name) or (plain and not reverse))
+
+
+def _as_event(table: Table, column: int, spelt: list[str]) -> str:
+    name = table.names[column]
     found, event = set(spelt), option("event", name)
-    if found & (MISSING - {"none"}):
+    if any(map(is_missing, found - {"none"})):
         return f"A status needs a value in every row: fill in {name!r}, or add a column of 1 (failed) and 0."
     if found <= statuses.ANSWERS.keys() | ({"f"} if "t" in found else set()):
         yes = next((word for word in spelt if statuses.ANSWERS.get(word)), "1")

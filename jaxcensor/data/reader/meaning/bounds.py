@@ -18,23 +18,24 @@ def with_status(table: Table, roles: Roles, options: Options, lower: np.ndarray,
     role = "event" if "event" in roles else "censored"
     column, bounded = roles[role], "lower" in roles
     name = table.names[column]
-    from_r = bounded and names.words(table.names[roles["upper"]]) == ["time2"]
-    told = role in options.named or options.event_value or (from_r and not np.isinf(upper).any())
+    from_r = bounded and _is_time2(table.names[roles["upper"]])
+    surv = from_r and role == "event" and not options.event_value and _is_surv(table, column, lower, upper)
+    told = role in options.named or options.event_value or surv or (from_r and not np.isinf(upper).any())
     if bounded and not told and _repeats(table, column, lower, upper):
         table.note(f"{name!r} only repeats each row's kind")
         return lower, upper
     try:
-        kind = events.kinds(table, column, role, options, bounded)
+        kind = events.kinds(table, column, role, options, bounded, surv)
     except DataError as error:
         if not bounded or options.event_value:
             raise
         raise table.error(
             f"the column {name!r} is ambiguous: it is not a status that agrees with the bounds. "
-            f"{advice.as_status(table, column)} If the bounds say it all, give {option('ignore', name)}."
+            f"{advice.as_status(table, column, causes=False)} If the bounds say it all, give {option('ignore', name)}."
         ) from error
-    if from_r and (kind == Kind.INTERVAL).any():
-        # R fills the second time with 1 where a row has only one.
-        upper = np.where((kind != Kind.INTERVAL) & (upper == 1) & (lower > 0), lower, upper)
+    if surv or (from_r and (kind == Kind.INTERVAL).any()):
+        filler = (kind != Kind.INTERVAL) & (upper == 1) & ((lower > 0) | (kind == Kind.RIGHT))
+        upper = np.where(filler, lower, upper)
     equal, no_upper, no_lower = lower == upper, np.isinf(upper), lower == 0
     agrees = {
         Kind.RIGHT: equal | no_upper,
@@ -64,12 +65,34 @@ def with_status(table: Table, roles: Roles, options: Options, lower: np.ndarray,
     return np.where(kind == Kind.LEFT, 0.0, lower), upper
 
 
+def _is_time2(name: str) -> bool:
+    return names.words(name)[-1:] == ["time2"]
+
+
+def _is_surv(table: Table, column: int, lower: np.ndarray, upper: np.ndarray) -> bool:
+    """Whether the status has R's codes from 0 to 3, and only an interval has a second time.
+
+    In other rows that is empty in what `Surv` is given, and 1 in what it returns.
+    """
+    values, index = distinct(table.columns[column])
+    spelt = [statuses.spelling(value) for value in values]
+    found = set(spelt)
+    if not found <= set("0123") or not names.is_status(table.names[column]):
+        return False
+    single = np.not_equal(spelt, "3")[index]
+    if (upper[single] == 1).all():
+        # Otherwise all the units may have been watched from `lower` until 1.
+        return bool(found & {"2", "3"} or (lower > 1).any())
+    # With only 1 and 2, either could mean failed.
+    return bool(np.isinf(upper[single]).all() and found & {"0", "3"})
+
+
 def _refuse_follow_up(
     table: Table, roles: Roles, options: Options, column: int, censored: np.ndarray, exact: bool
 ) -> None:
     """Two different times and a status in nearly every row are usually the start and the end of observation."""
     first, last = table.names[roles["lower"]], table.names[roles["upper"]]
-    if not censored.any() and (exact or "lower" in options.named or names.words(last) != ["time2"]):
+    if not censored.any() and (exact or "lower" in options.named or not _is_time2(last)):
         return
     entry = f"give {option('entry', first)} and {option('time', last)}"
     if censored.any():

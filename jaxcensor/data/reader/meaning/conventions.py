@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from jaxcensor.data.reader import numerals
@@ -18,6 +20,12 @@ _CONVENTIONS = (
     {"lower": "last inspected", "upper": "state end time"},
     {"lower": "time", "upper": "time2"},
 )
+# The parts of a Surv that is a column `y` of a data frame, which R writes as y.time and y.status.
+_SURV_PARTS = (
+    {"lower": "time1", "upper": "time2", "event": "status"},
+    {"entry": "start", "time": "stop", "event": "status"},
+    {"time": "time", "event": "status"},
+)
 _TIMES = frozenset({"time", "lower", "upper", "start_date", "end_date"})
 _STATUS = frozenset({"event", "censored"})
 
@@ -26,7 +34,7 @@ def recognise(table: Table, named: dict[str, int], ignored: set[int]) -> dict[st
     """The further roles that a convention gives. It counts only if the options choose no other times."""
     folded = [fold(name) for name in table.names]
     where = {name: j for j, name in enumerate(folded) if folded.count(name) == 1}
-    for convention in _CONVENTIONS:
+    for convention in (*_CONVENTIONS, *_surv_columns(table, where, named, ignored)):
         if not set(convention.values()) <= where.keys():
             continue
         columns = {role: where[name] for role, name in convention.items()}
@@ -42,6 +50,27 @@ def recognise(table: Table, named: dict[str, int], ignored: set[int]) -> dict[st
         filled = named.keys() | (_STATUS if _STATUS & named.keys() else set())
         return {role: j for role, j in columns.items() if role not in filled and j not in spent}
     return {}
+
+
+def _surv_columns(
+    table: Table, where: dict[str, int], named: dict[str, int], ignored: set[int]
+) -> list[dict[str, str]]:
+    """The conventions of the Surv columns in a frame. Columns that have the usual names themselves come first."""
+    prefixes = [found[1] for name in where if (found := re.fullmatch(r"(.+[._])status", name))]
+    survs = [{role: prefix + part for role, part in parts.items()} for prefix in prefixes for parts in _SURV_PARTS]
+    survs = [surv for surv in survs if all(name in where and where[name] not in ignored for name in surv.values())]
+    taken = {*ignored, *named.values(), *(where[name] for surv in survs for name in surv.values())}
+    usual = [usual_role(name) for j, name in enumerate(table.names) if j not in taken]
+    if any(role in _STATUS and not fallback for role, fallback in usual):
+        survs = [surv for surv in survs if "lower" in surv]
+    if _TIMES & named.keys():
+        return survs
+    if any(role in ("time", "lower", "upper") and not fallback for role, fallback in usual):
+        return []
+    if len(survs) > 1:
+        ways = (" and ".join(option(role, table.names[where[name]]) for role, name in surv.items()) for surv in survs)
+        raise table.error(f"there are {len(survs)} sets of times with a status. Give {'; or '.join(ways)}.")
+    return survs
 
 
 def _is_later(table: Table, columns: dict[str, int], where: dict[str, int]) -> bool:

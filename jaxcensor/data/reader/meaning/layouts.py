@@ -53,6 +53,8 @@ class Layout:
             lower, upper = self._open_ends("time", *np.split(values["time"], 2))
         else:
             role = "time" if "time" in roles else "end_date"
+            if role == "time":
+                self._refuse_for_fuller(values[role])
             lower = upper = self._complete(role, values[role])
             self._refuse(role, lower < 0, "which is negative. A lifetime starts at 0.")
             self._refuse(role, np.isinf(lower), "which is infinite. Give the time it was last seen working.")
@@ -100,6 +102,15 @@ class Layout:
     def _complete(self, role: str, values: np.ndarray) -> np.ndarray:
         self._refuse(role, np.isnan(values), _IF_EMPTY[role])
         return values
+
+    def _refuse_for_fuller(self, time: np.ndarray) -> None:
+        """Times of failure are often left empty for the survivors, beside a column that has a time for every unit."""
+        empty = np.isnan(time)
+        for j in unassigned(self.table, self.roles, self.options) if empty.any() and not empty.all() else ():
+            other, name = numerals.parse(self.table, self.table.columns[j], None, self.mark).values, self.table.names[j]
+            if np.isfinite(other).all() and (other == time)[~empty].all():
+                way = f"If {name!r} is when each unit failed or was last seen working, give {option('time', name)}."
+                self._refuse("time", empty, f"so the row is ambiguous. {way}")
 
     def _numbers(self, role: str, cells: np.ndarray) -> np.ndarray:
         """`cells` is the role's column or, for notation, its lower bounds followed by its upper ones."""

@@ -6,9 +6,10 @@ import numpy as np
 
 from jaxcensor.data.causes import coded, is_usual_name
 from jaxcensor.data.reader.meaning.roles import Roles, unassigned
-from jaxcensor.data.reader.meaning.statuses import Kind, spelling, states
-from jaxcensor.data.reader.table import MISSING, Options, Table, distinct, listed, option
+from jaxcensor.data.reader.meaning.statuses import running_words, spelling
+from jaxcensor.data.reader.table import Options, Table, distinct, listed, option
 from jaxcensor.data.sample import Sample
+from jaxcensor.data.spelling import is_missing
 from jaxcensor.errors import DataError
 
 
@@ -16,16 +17,20 @@ def still_running(table: Table, column: int) -> np.ndarray:
     """Where there is no status column: 0, "none" and words such as "suspended" say that a unit has not failed."""
     name, (values, codes) = table.names[column], distinct(table.columns[column])
     spelt = [spelling(value) for value in values]
-    words = {word for word, kind in states(name, spelt).items() if kind == Kind.RIGHT} | {"0", "none", "no failure"}
+    found = running_words(name, spelt)
     for index, word in enumerate(spelt):
-        if (word in MISSING and word != "none") or word in ("s", "c"):
+        if (is_missing(word) and word != "none") or word in ("s", "c"):
             raise table.cell_error(
                 column,
                 np.argmax(codes == index),
                 "which is ambiguous. Write 0 for a unit that is still running and 'unknown' for a failure without a "
                 f"cause, or add a status column and give {option('event')}.",
             )
-    found = sorted(words & set(spelt))
+    if not found and (label := table.labels.get(column, {}).get(0)):
+        raise table.error(
+            f"in {name!r}, the code 0 has the label {label!r}, which is ambiguous: still running, or a cause? "
+            f"Label a unit that is still running 'censored', or add a status column and give {option('event')}."
+        )
     table.note(
         f"in {name!r}, {listed(found)} is right-censored" if found else "no status column, so every time is a failure"
     )

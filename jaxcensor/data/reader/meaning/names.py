@@ -73,6 +73,11 @@ _HINTS = {
     "end": _set("time1 time2 t1 t2 lower upper"),
 }
 _LABELS = _set("id serial part lot batch row patient subject kg lb lbs")
+_IDENTIFIERS = _set(
+    """id ids uid serial sn no nr num number row rownames index idx obs observation record case unit item part sample
+    specimen patient subject subjid usubjid ptid pid patid patno unnamed nummer numero"""
+)
+_TIME_WORDS = _set("time times life lifetime duration age service followup survival") | UNITS - {"s", "d", "y", "h"}
 _VAGUE = _set("type kind result code flag indicator ind condition mode cause state stat reason")
 _COVARIATES = _set(
     """age sex gender male female race ethnicity group grp arm treatment treat treated trt rx drug therapy placebo dose
@@ -140,6 +145,21 @@ def is_status(name: str) -> bool:
 def is_vague(name: str) -> bool:
     """Whether the name could head a status as well as anything else."""
     return bool(_VAGUE.intersection(words(name)))
+
+
+def is_timelike(name: str) -> bool:
+    """Whether the name has a word for time, or a unit of it."""
+    return usual_role(name)[0] == "time" or bool(_TIME_WORDS.intersection(words(name)))
+
+
+def is_identifier(name: str) -> bool:
+    """Whether the name is that of an id or a row number, or stands for a heading that was left empty."""
+    parts = words(name)
+    if is_timelike(name) or "of" in parts:
+        return False
+    return (
+        parts in ([], ["column", "1"]) or bool(_IDENTIFIERS.intersection(parts[-1:])) or parts[0] in ("id", "unnamed")
+    )
 
 
 def is_entry(name: str) -> bool:

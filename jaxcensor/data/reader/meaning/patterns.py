@@ -47,6 +47,31 @@ def like_entries(x: np.ndarray, time: np.ndarray) -> bool:
     return chance_below(x, time) < (0.3 if mixed and len(x) < 12 else UNLIKELY)
 
 
+def like_observed_times(x: np.ndarray, time: np.ndarray, failed: np.ndarray, right: np.ndarray, named: bool) -> bool:
+    """Whether `x` is the time of nearly every failure, in some unit, while survivors have a later `time`, or 0.
+
+    `named`: its name is a time's, so that a few failures are enough.
+    """
+    both, known = failed & (x > 0) & (time > 0) & (x < np.inf), right & (x > 0)
+    if len(np.unique(time[both])) < (1 if named else 3) or not known.any():
+        return False
+    unit = _nearest_unit(x[both] / time[both])
+    rounding = 0.5001 * (_step(x[both]) + unit * _step(time[both])) + 0.002 * x * (unit != 1)
+    # Rounding is allowed for where it is small beside the data.
+    slack = rounding if rounding[both].max() < 0.02 * np.ptp(x[both]) else 1e-9 * x
+    agrees = abs(x - unit * time) <= slack
+    earlier = (x < unit * time - slack)[known]
+    if agrees[both].all():
+        return bool(earlier.any() or not time[known].any())
+    return bool(agrees[both].mean() >= 0.9 and earlier.mean() >= 0.9)
+
+
+def like_limits(x: np.ndarray, time: np.ndarray, failed: np.ndarray, right: np.ndarray) -> bool:
+    """Whether the failures are exactly the rows whose time is within `x`."""
+    parted = (time[failed] <= x[failed]).all() and (x[right] < time[right]).all() and (x[right] > 0).all()
+    return bool(parted and min(failed.sum(), right.sum()) >= 3)
+
+
 def chance_below(low: np.ndarray, high: np.ndarray) -> float:
     """The share of all pairings of the two columns in which no `low` is above its `high`."""
     taken = np.arange(len(low))
@@ -62,7 +87,7 @@ def is_duration(time: np.ndarray, start: np.ndarray, end: np.ndarray) -> bool:
     both = (span > 0) & (time > 0)
     if not start.any() or not both.any() or np.mean(span >= 0) < 0.9:
         return False
-    unit = _UNITS[abs(np.log(_UNITS / np.median(time[both] / span[both]))).argmin()]
+    unit = _nearest_unit(time[both] / span[both])
     error = abs(time / unit - span)
     # Rounding, or counting both the first day and the last, is allowed for where it is small beside the data.
     most = 0.1 * min(np.ptp(start), np.ptp(time) / unit) * (len(time) > 3)
@@ -71,6 +96,10 @@ def is_duration(time: np.ndarray, start: np.ndarray, end: np.ndarray) -> bool:
         rounding = 1.001 * max(_step(time) / unit, _step(start), _step(end)) + 0.002 * time / unit * (unit != 1)
         slack = rounding if rounding.max() < most else slack
     return bool(np.mean(error <= slack) >= 0.9)
+
+
+def _nearest_unit(ratios: np.ndarray) -> float:
+    return float(_UNITS[abs(np.log(_UNITS / np.median(ratios))).argmin()])
 
 
 def _step(x: np.ndarray) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxcensor.data.reader import numerals
 from jaxcensor.data.reader.dates import holds_dates
 from jaxcensor.data.reader.meaning import conventions, statuses
+from jaxcensor.data.reader.meaning.lone_time import lone_time
 from jaxcensor.data.reader.meaning.names import usual_role, words
 from jaxcensor.data.reader.table import Options, Table, listed, option
 from jaxcensor.data.spelling import fold
@@ -153,6 +154,9 @@ def _layout(table: Table, roles: Roles, free: _Candidates) -> str:
     if any(fold(table.names[j]) != "age" or not others for j in free.any("time")):
         return "time"
     if len(table.names) == len(free.columns) == 1 and usual_role(table.names[0])[0] is None:
+        return "time"
+    if (lone := lone_time(table, free.columns, bool(roles.keys() & {"event", "censored", "cause"}))) is not None:
+        free.take(roles, "time", [lone])
         return "time"
     raise table.error(
         f"no column of times was recognised among {listed(table.names)}. Give {option('time')} and "

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.data.reader.meaning import names
-from jaxcensor.data.reader.table import MISSING, distinct
-from jaxcensor.data.spelling import fold
+from jaxcensor.data.reader.table import distinct
+from jaxcensor.data.spelling import MISSING, fold
 
 
 class Kind(IntEnum):
@@ -46,6 +46,7 @@ _STATES: dict[str, Kind] = {
     },
 }
 _INITIALS = _each("l, lc", Kind.LEFT) | _each("r, rc", Kind.RIGHT) | _each("i, ic", Kind.INTERVAL)
+_NO_CAUSE = frozenset({"0", "none", "no failure", "no event", "event free"})
 _SIDES = frozenset({"left", "right", "both", "bilateral"})
 _TELLING = re.compile(r"\b(?:fail|censor|suspen|dead|died|death|deceased|alive|surviv|broke|intact|relapse|withdr)")
 _SEXES = ({"m", "f"}, {"m", "w"}, {"male", "female"}, {"man", "woman"}, {"men", "women"})
@@ -80,6 +81,18 @@ def states(name: str, found: list[str]) -> dict[str, Kind]:
     if not about_censoring and not any(re.match("right|interval|exact|fail|susp|[fs]$", word) for word in found):
         del known["left"]
     return known
+
+
+def running_words(name: str, found: list[str]) -> list[str]:
+    """Those values of a column of causes which say that the unit has not failed."""
+    known = states(name, found)
+    return sorted({word for word in found if known.get(word) == Kind.RIGHT or word in _NO_CAUSE})
+
+
+def likeness(name: str, cells: np.ndarray) -> tuple[bool, ...]:
+    """Of several columns that could be the status, the likeliest has the greatest."""
+    found = set(values_of(cells)) - MISSING
+    return tells_status(found), names.is_vague(name), found <= ANSWERS.keys() | _STATES.keys(), len(found) == 2
 
 
 def reads_as_status(cells: np.ndarray) -> bool:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from jaxcensor.data.causes import is_usual_name
 from jaxcensor.data.reader import numerals
 from jaxcensor.data.reader.meaning import advice, names, patterns, statuses
 from jaxcensor.data.reader.meaning.roles import Roles, unassigned
-from jaxcensor.data.reader.table import MISSING, Options, Table, listed, option
-from jaxcensor.data.spelling import fold
-from jaxcensor.errors import warn
+from jaxcensor.data.reader.table import Options, Table, listed, option
+from jaxcensor.data.spelling import MISSING, fold
+from jaxcensor.errors import DataError, warn
 
 _ROLE_WORDS = {
     "event": "the status",
@@ -42,28 +43,43 @@ class Unused:
         """Refuse a column whose name or content suggests an empty role. Note one that merely could have it."""
         self._check_entry_in_use()
         self._check_cutoff()
+        self._check_survivors_times()
         judges = {"count": self._count, "event": self._status, "entry": self._entry, "end": self._end}
         possible: dict[str, list[str]] = {kind: [] for kind in _ROLE_WORDS}
-        # A column that its name gives away comes first, so that a mere covariate does not take the blame.
+        suggested: dict[int, dict[str, str]] = {}
         for j in sorted(self.free, key=lambda j: not names.resembles(self.table.names[j])):
             name = self.table.names[j]
             hinted = names.resembles(name)
             ways = {kind: judge(j, kind in hinted) for kind, judge in judges.items()}
-            if suggested := {kind: way for kind, way in ways.items() if isinstance(way, str)}:
-                told = list(dict.fromkeys(suggested.values()))
-                told = [way for way in told if not any(way in other and way != other for other in told)]
-                like = " or ".join(_ROLE_WORDS[kind] for kind in suggested)
-                raise self.table.error(
-                    f"the column {name!r} is ambiguous: it looks like {like}. "
-                    f"{' '.join(told)} If it is only a covariate, give {option('ignore', name)}."
-                )
+            if told := {kind: way for kind, way in ways.items() if isinstance(way, str)}:
+                suggested[j] = told
             if hinted:
                 self.table.note(f"{name!r} is not used as {_ROLE_WORDS[hinted[0]]}")
             for kind, way in ways.items():
                 possible[kind] += [name] * bool(way and not hinted)
+        if suggested:
+            raise self._refusal(suggested)
         for kind, found in possible.items():
             if found:
                 self.table.note(f"not used, but could be {_ROLE_WORDS[kind]}: {listed(found, 5)}")
+
+    def _refusal(self, suggested: dict[int, dict[str, str]]) -> DataError:
+        """For the likeliest column, so that a mere covariate does not take the blame. The others are named."""
+
+        def likeness(j: int) -> tuple[bool, ...]:
+            name = self.table.names[j]
+            as_status = statuses.likeness(name, self.table.columns[j]) if "event" in suggested[j] else ()
+            return bool(names.resembles(name)), *as_status
+
+        first, *others = sorted(suggested, key=likeness, reverse=True)
+        name, told = self.table.names[first], list(dict.fromkeys(suggested[first].values()))
+        told = [way for way in told if not any(way in other and way != other for other in told)]
+        told.append(f"If it is only a covariate, give {option('ignore', name)}.")
+        for kind, role in _ROLE_WORDS.items():
+            if rivals := [self.table.names[j] for j in others if kind in suggested[j]]:
+                told.append(f"Or {role} could be {listed(rivals)}.")
+        like = " or ".join(_ROLE_WORDS[kind] for kind in suggested[first])
+        return self.table.error(f"the column {name!r} is ambiguous: it looks like {like}. {' '.join(told)}")
 
     # Each judge returns its advice if the role is suggested, and otherwise whether the column could have it.
 
@@ -74,7 +90,8 @@ class Unused:
         if self.all_failed:
             named = hinted and bool(set(statuses.values_of(cells)) - MISSING)
             counts = names.counts_removals(name) and j in self.numbers and np.nanmax(self.numbers[j]) > 1
-            suggested = named or (not counts and statuses.could_be_status(name, cells))
+            causes = is_usual_name(name) and bool(statuses.running_words(name, statuses.values_of(cells)))
+            suggested = named or causes or (not counts and statuses.could_be_status(name, cells))
         else:
             # Equal bounds are read as a failure. A status would matter only if it said otherwise of some.
             there, elsewhere = (set(statuses.values_of(cells[rows])) for rows in (self.equal, ~self.equal))
@@ -83,11 +100,13 @@ class Unused:
             suggested = survivors and statuses.tells_status((there | elsewhere) - MISSING)
             if not self.any_survivor and there - elsewhere and len(elsewhere) == 1 and "lower" in self.roles:
                 suggested |= hinted or statuses.could_be_status(name, cells)
-        return suggested and advice.as_status(self.table, j)
+        return suggested and advice.as_status(self.table, j, causes=self.plain_time and "cause" not in self.roles)
 
     def _count(self, j: int, hinted: bool) -> str | bool:
         name, x = self.table.names[j], self.numbers.get(j)
         if x is None or not (values := x[np.isfinite(x)]).size or (values < 0).any() or patterns.is_serial(values):
+            return False
+        if is_usual_name(name):
             return False
         whole = bool((values % 1 == 0).all())
         # Beside a status, ones and zeros are one more flag.
@@ -175,6 +194,31 @@ class Unused:
                     f"{option('cutoff', name)}; if not, {option('ignore', name)}."
                 )
                 self.free.remove(j)
+
+    def _check_survivors_times(self) -> None:
+        """A column of failure times may give a survivor a time that nobody saw, or 0, while another has the truth."""
+        right, failed = np.isinf(self.upper), self.lower == self.upper
+        if not (self.plain_time and right.any() and failed.any()):
+            return
+        for j in [j for j in self.free if j in self.numbers]:
+            name, x = self.table.names[j], self.numbers[j]
+            timelike = names.is_timelike(name) and not names.is_covariate(name, but="age") and not names.is_entry(name)
+            if patterns.like_observed_times(x, self.time, failed, right, timelike):
+                way = (
+                    "agrees with it for the failures, but not for the survivors. If it is when each unit failed or "
+                    f"was last seen working, give {option('time', name)}."
+                )
+            elif timelike and not names.is_covariate(name) and patterns.like_limits(x, self.time, failed, right):
+                way = (
+                    "is after it for the failures, and before it for the survivors. If it is when observation ended, "
+                    "add a column of the earlier of the two, and give that as the time."
+                )
+            else:
+                continue
+            doubt = f"{self._time_name!r} may not be the time: {name!r} {way} If not, give {option('ignore', name)}."
+            if "time" not in self.options.named:
+                raise self.table.error(doubt)
+            warn(doubt)
 
     def _check_entry_in_use(self) -> None:
         if not self.plain_time or (x := self.numbers.get(self.roles.get("entry", -1))) is None:
