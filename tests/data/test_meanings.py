@@ -140,6 +140,11 @@ def test_the_forms_of_surv(text, expected):
     assert units(read(text)) == expected
 
 
+def test_survs_filler_is_no_time():
+    with pytest.raises(jc.DataError, match="line 2: 'time1' is 'NA'"):
+        read("time1,time2,status / NA,1,2 / 3,1,1")
+
+
 def test_of_two_survs_one_is_chosen():
     text = "pfs.time,pfs.status,os.time,os.status / 1.5,1,3,1 / 2,1,4,1 / 5,0,5,0"
     with pytest.raises(jc.DataError, match=r"--time pfs.time.*--time os.time"):

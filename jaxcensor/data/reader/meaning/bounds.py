@@ -34,8 +34,7 @@ def with_status(table: Table, roles: Roles, options: Options, lower: np.ndarray,
             f"{advice.as_status(table, column, causes=False)} If the bounds say it all, give {option('ignore', name)}."
         ) from error
     if surv or (from_r and (kind == Kind.INTERVAL).any()):
-        filler = (kind != Kind.INTERVAL) & (upper == 1) & ((lower > 0) | (kind == Kind.RIGHT))
-        upper = np.where(filler, lower, upper)
+        upper = _without_filler(table, roles, kind, lower, upper)
     equal, no_upper, no_lower = lower == upper, np.isinf(upper), lower == 0
     agrees = {
         Kind.RIGHT: equal | no_upper,
@@ -85,6 +84,15 @@ def _is_surv(table: Table, column: int, lower: np.ndarray, upper: np.ndarray) ->
         return bool(found & {"2", "3"} or (lower > 1).any())
     # With only 1 and 2, either could mean failed.
     return bool(np.isinf(upper[single]).all() and found & {"0", "3"})
+
+
+def _without_filler(table: Table, roles: Roles, kind: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The upper bounds, without the 1 that R writes for the second time of a row that has only one."""
+    ones = (kind != Kind.INTERVAL) & (upper == 1)
+    filler = ones & ((lower > 0) | (kind == Kind.RIGHT))
+    if (filler & (lower != 1)).any() and (lost := ones & ~filler).any():
+        raise table.cell_error(roles["lower"], np.argmax(lost), "so the row has no time: its 1 is R's filler.")
+    return np.where(filler, lower, upper)
 
 
 def _refuse_follow_up(
