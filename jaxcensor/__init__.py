@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from jaxcensor.analysis.classical.result import Fit as Fit
     from jaxcensor.analysis.classical.traceable import loglik as loglik
     from jaxcensor.analysis.classical.traceable import mle as mle
+    from jaxcensor.analysis.distribution import distribution as distribution
     from jaxcensor.analysis.nonparametric.curves import kaplan_meier as kaplan_meier
     from jaxcensor.analysis.nonparametric.curves import turnbull as turnbull
     from jaxcensor.analysis.planning.information import information as information
@@ -52,7 +53,7 @@ if TYPE_CHECKING:
     from jaxcensor.study.definition.study import Study as Study
     from jaxcensor.study.result import open_results as open_results
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Public name -> the module that defines it, or that it is.
 _HOMES = {
@@ -63,6 +64,7 @@ _HOMES = {
     "mle": "analysis.classical.traceable",
     "family": "families.family",
     "Family": "families.family",
+    "distribution": "analysis.distribution",
     "check_family": "analysis.check_family",
     "compare": "analysis.classical.compare",
     "cure": "families",

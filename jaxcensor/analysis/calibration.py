@@ -26,6 +26,7 @@ def calibrate(wanted: Calibrated, units: str | Family | Population, params: Mapp
     population = units if isinstance(units, Population) else Population.of(units)
     family, u = population.family, population.unconstrained(params)
     population.check(wanted.template, n)
+    wanted = replace(wanted, template=wanted.template.now(n))
     if wanted.knob == "failures" and not isinstance(wanted.template, Custom):
         return replace(wanted.template, **{wanted.knob: 1 - wanted.censored})
     simulated = type(wanted.template).share is Design.share or population.table is not None

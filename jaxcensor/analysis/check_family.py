@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxcensor import text
-from jaxcensor.families import resolve
+from jaxcensor.families import looked_up
 from jaxcensor.families.definition import WHOLE
 from jaxcensor.families.family import Family
 from jaxcensor.families.probing import Probe
@@ -46,7 +46,7 @@ class FamilyCheck:
 
 def check_family(family: str | Family, params: Mapping[str, float] | None = None) -> FamilyCheck:
     """Evaluate a family over all times, at `params` or at several values near 1, and say what is wrong with it."""
-    family = resolve(family)
+    family = looked_up(family)
     size = len(family.names)
     if params is None:
         u = np.random.default_rng(1).uniform(-1.2, 1.2, (8, size))
@@ -58,6 +58,7 @@ def check_family(family: str | Family, params: Mapping[str, float] | None = None
         u = np.array([[c.unconstrained(family.checked(name, params[name])) for name, c in family.parameters.items()]])
     try:
         with np.errstate(all="ignore"):
+            family = family.now()
             graphs = family.graphs
             findings = _Findings(Probe(family, graphs.curves, graphs.support, u))
             problems = (*_undeclared(family, u), *findings.of_curve())

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxcensor import engine
@@ -25,7 +24,7 @@ from jaxcensor.families.blends import modes_of
 from jaxcensor.families.family import Family
 from jaxcensor.families.splines import Spline
 from jaxcensor.likelihood.model import Formulas, Model
-from jaxcensor.numerics.xla import own_settings
+from jaxcensor.numerics.recording import Recording, key_shape
 
 # A function's covariates get their levels and scales from so many units.
 _REFERENCE = 4000
@@ -40,17 +39,19 @@ class Population:
     formula: Formulas | None = None
     effect: str | None = None
     masked: float = 0.0
+    recordings: Mapping[int, Recording] = field(default_factory=dict)
+    """Of `function`, for each sample size."""
 
     @staticmethod
     def of(
         family: str | Family,
-        n: int = 1,
+        sizes: Sequence[int] = (),
         covariates: Any = None,
         formula: Formulas | None = None,
         effect: str | None = None,
         masked: float = 0.0,
     ) -> Population:
-        """From a user's arguments. `n` is a sample size that will be asked for."""
+        """From a user's arguments. `sizes` are those of the samples that will be asked for."""
         family = resolve(family)
         if isinstance(masked, bool) or not isinstance(masked, Real) or not 0 <= float(masked) <= 1:
             raise ValueError(f"masked is the share of failures with no known cause, from 0 to 1; got {masked!r}.")
@@ -61,9 +62,10 @@ class Population:
                 raise ValueError("A formula needs covariates=: a table such as {'load': [1, 2]}, or a function.")
             return Population(family, masked=float(masked))
         function = covariates if callable(covariates) else None
-        table = _checked_table(covariates) if function is None else _reference(function, n)
+        recordings = {} if function is None else {n: _recorded(function, n) for n in dict.fromkeys(sizes)}
+        table = _checked_table(covariates) if function is None else _reference(recordings[sizes[0]], sizes[0])
         formula = " + ".join(f"`{name}`" for name in table.columns) if formula is None else formula
-        return Population(family, table, function, formula, effect, float(masked))
+        return Population(family, table, function, formula, effect, float(masked), recordings)
 
     @cached_property
     def model(self) -> Model:
@@ -127,7 +129,7 @@ class Population:
 
     def covariates(self, words: np.ndarray, index: np.ndarray, n: int, planned: int | None = None) -> Any:
         """Those that the function draws for these replications, by name; or None."""
-        return self.function and _drawn(self.function, streams.folded(words, -1)[0], index, n, planned)
+        return self.function and _drawn(self.recordings[n], streams.folded(words, -1)[0], index, n, planned)
 
     def frame(self, drawn: Any, n: int) -> Any:
         """The covariates as a `Sample` holds them."""
@@ -152,10 +154,8 @@ def _frame(drawn: Mapping[str, np.ndarray]) -> Any:
     return pd.DataFrame({name: values.ravel() for name, values in drawn.items()})
 
 
-def _drawn(function: Any, words: np.ndarray, index: np.ndarray, n: int, planned: int | None = None) -> Any:
-    return engine.run(
-        sampling.covariates_at, (index,), (words,), {"function": function, "n": n}, cells=n, planned=planned
-    )
+def _drawn(function: Recording, words: np.ndarray, index: np.ndarray, n: int, planned: int | None = None) -> Any:
+    return engine.run(sampling.covariates_at, (index,), (words,), {"function": function}, cells=n, planned=planned)
 
 
 def _checked_table(covariates: Any) -> Any:
@@ -170,13 +170,17 @@ def _checked_table(covariates: Any) -> Any:
     return as_frame(covariates, (max(lengths),))
 
 
-def _reference(function: Callable[..., Any], n: int) -> Any:
+def _recorded(function: Callable[..., Any], n: int) -> Recording:
     wanted = "The function of covariates must take (key, n), use jax.random, and return a dictionary of n numbers each"
     try:
-        with own_settings():
-            shapes = jax.eval_shape(lambda key: function(key, n), jax.random.key(0))
+        recording = Recording(lambda key: function(key, n), [key_shape()], written=function)
     except (TypeError, ValueError, IndexError, AttributeError) as error:
         raise ValueError(f"{wanted}. Calling it gave: {str(error).splitlines()[0]}") from error
+    shapes = recording.traced.shapes
     if not (isinstance(shapes, dict) and {getattr(x, "shape", None) for x in shapes.values()} == {(n,)}):
         raise ValueError(f"{wanted}; it returned {shapes!r}.")
+    return recording
+
+
+def _reference(function: Recording, n: int) -> Any:
     return _frame(_drawn(function, streams.root("reference"), np.arange(max(-(-_REFERENCE // n), 2)), n))

@@ -12,8 +12,9 @@ from jaxcensor.analysis.population import Population, encoded
 from jaxcensor.arguments import whole_number
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs import streams
+from jaxcensor.designs.custom import Custom
 from jaxcensor.designs.design import Calibrated, Design
-from jaxcensor.designs.sampling import draw_sample
+from jaxcensor.designs.sampling import draw_sample, moves_rows
 from jaxcensor.errors import DataError
 from jaxcensor.families.blends import modes_of
 from jaxcensor.families.family import Family
@@ -25,7 +26,7 @@ _MOST_ROWS_IN_MEMORY = 2_000_000_000
 
 
 def ready_design(design: Design | Calibrated, population: Population, params: Mapping[str, float], n: int) -> Design:
-    """The design, calibrated if it asks to be, and checked against `n`."""
+    """The design, calibrated if it asks to be, as it computes now, and checked against `n`."""
     if isinstance(design, Calibrated):
         design = hooks.calibrate(design, population, params, n)
     if not isinstance(design, Design):
@@ -34,6 +35,15 @@ def ready_design(design: Design | Calibrated, population: Population, params: Ma
             "Wrap a function of your own in jc.designs.Custom."
         )
     population.check(design, n)
+    design = design.now(n)
+    if isinstance(design, Custom) and population.table is not None:
+        model, u = population.sized(population.model, n), population.unconstrained(params)
+        if engine.call(moves_rows, design, model, u, n=n):
+            raise ValueError(
+                f"With covariates, row i of a design's sample must be the unit whose lifetime is t[i], and {design} "
+                "sorts or moves its rows. Keep them in their order: for a Type II test, take the end from "
+                "jnp.sort(t) and censor t itself."
+            )
     return design
 
 
@@ -77,7 +87,7 @@ def simulate(
     A longer batch with the same seed begins with the shorter one.
     """
     n = whole_number("n", n, most=MOST_UNITS)
-    population = Population.of(family, n, covariates, formula, effect, masked)
+    population = Population.of(family, [n], covariates, formula, effect, masked)
     u = population.unconstrained(params)
     count = 1 if replications is None else whole_number("replications", replications)
     if n * count > _MOST_ROWS_IN_MEMORY:

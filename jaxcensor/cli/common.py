@@ -182,13 +182,13 @@ def own_families(names: Mapping[str, Any]) -> dict[str, Family]:
 
 def family_named(name: str | None, own: Mapping[str, Family]) -> Family:
     """A family of the user's or of the catalogue."""
-    from jaxcensor.families import CATALOGUE, resolve
+    from jaxcensor.families import CATALOGUE, looked_up
 
     if name is None:
         if len(own) > 1:
             raise ValueError(f"The module defines {', '.join(own)}. Choose one with --family.")
         name = next(iter(own), "weibull")
-    return resolve(name, {**CATALOGUE, **own})
+    return looked_up(name, {**CATALOGUE, **own})
 
 
 def model_options(args: argparse.Namespace) -> dict[str, Any]:

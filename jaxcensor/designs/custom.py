@@ -14,6 +14,7 @@ from jax import Array
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs.design import Design, lifetimes
 from jaxcensor.likelihood.curve import Curve
+from jaxcensor.numerics.recording import NUMBER, Recording, key_shape
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,6 +23,7 @@ class Custom(Design):
 
     function: Callable[..., Any] = field(metadata={"static": True})
     values: Mapping[str, float] = field(default_factory=dict)
+    recording: Recording | None = field(default=None, metadata={"static": True})
     knob_is_given = True
 
     def __init__(self, function: Callable[..., Any], /, **constants: float) -> None:
@@ -33,8 +35,30 @@ class Custom(Design):
                 raise ValueError(f"Custom: {name} must be a number, got {value!r}.")
         object.__setattr__(self, "values", {name: float(value) for name, value in constants.items()})
 
+    def now(self, n: int | None) -> Design:
+        if n is None:
+            return self._with(recording=None)
+        arguments = [key_shape(), jax.ShapeDtypeStruct((n,), np.float64)]
+        if self.recording is not None and self.recording.takes(*arguments, **self.values):
+            return self
+        constants = dict.fromkeys(self.values, NUMBER)
+        return self._with(recording=Recording(self._as_sample, arguments, constants, self.function))
+
     def draw(self, key: Array, curve: Curve, n: int) -> Sample:
-        made = self.function(jax.random.fold_in(key, np.uint32(0xFFFFFFFF)), lifetimes(key, curve, n), **self.values)
+        return self.seen(key, lifetimes(key, curve, n))
+
+    def seen(self, key: Array, t: Array) -> Sample:
+        """What the design shows of these lifetimes."""
+        assert self.recording is not None, "A call records its design with `now`."
+        return self.recording(jax.random.fold_in(key, np.uint32(0xFFFFFFFF)), t, **self.values)
+
+    def _with(self, **changes: Any) -> Custom:
+        made = object.__new__(Custom)
+        made.__dict__.update(self.__dict__, **changes)
+        return made
+
+    def _as_sample(self, key: Array, t: Array, /, **constants: Array) -> Sample:
+        made = self.function(key, t, **constants)
         if isinstance(made, tuple) and len(made) == 2:
             made = Sample(*made)
         if not isinstance(made, Sample) or made.batched or made.covariates is not None:
@@ -48,7 +72,7 @@ class Custom(Design):
         return cls(*function, **constants), knob
 
     def scaled(self, knob: str, factor: float) -> Design:
-        return Custom(self.function, **{**self.values, knob: self.values[knob] * factor})
+        return self._with(values={**self.values, knob: float(self.values[knob] * factor)})
 
     def __hash__(self) -> int:
         return hash((self.function, *sorted(self.values.items())))

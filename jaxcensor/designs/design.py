@@ -81,6 +81,10 @@ class Design:
     def check(self, n: int) -> None:
         """Refuse a sample size that the design cannot have."""
 
+    def now(self, n: int | None) -> Design:
+        """With any function of the user's as it computes now, for `n` units. None gives the function itself back."""
+        return self
+
     def constants(self) -> dict[str, Any]:
         """The arguments that make this design."""
         return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
@@ -103,7 +107,7 @@ class Calibrated:
 
     def solve(self, family: Any, params: Mapping[str, float], n: int) -> Design:
         """The design that censors the target share of samples of `n` from this distribution."""
-        return hooks.calibrate(self, family, params, n)
+        return hooks.calibrate(self, family, params, n).now(None)
 
     def constants(self) -> dict[str, Any]:
         """What was given."""

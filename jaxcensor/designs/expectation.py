@@ -259,7 +259,7 @@ def expectation_of(design: Design, n: int) -> Expectation:
     if type(design) in _RULES and getattr(design, "visits", 1) <= 12:
         return Independent(design, np.float64(n))
     if (at_risk := at_risk_of(design, n)) is None:
-        return Simulated(design, n)
+        return Simulated(design.now(n), n)
     chain = Chain(at_risk[None])
     removals = at_risk - np.r_[at_risk[1:], 0] - 1
     weight, slope = np.stack([chain.intensity(counts) for counts in (1, removals)], 1)[:, :, 0]

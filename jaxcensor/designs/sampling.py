@@ -6,17 +6,22 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs import streams
+from jaxcensor.designs.custom import Custom
 from jaxcensor.designs.design import Design, lifetimes, time_at
 from jaxcensor.designs.units import curves_of, level_by_level, with_causes
 from jaxcensor.families.family import Family
 from jaxcensor.likelihood.curve import Curve
 from jaxcensor.likelihood.model import Model
+
+# Of `moves_rows`: the rows that it draws, and a prime that spreads the units that it changes.
+_TRIED_ROWS, _STRIDE = 400_000, 1_000_003
 
 
 class Drawn(NamedTuple):
@@ -79,6 +84,27 @@ def draw(index: Array, rows: Any, source: Source, **options: Any) -> Drawn:
     return Drawn(sample, jnp.stack([censored, running]) / units, (faults == 0) & (units > 0))
 
 
+def moves_rows(design: Custom, model: Model, u: Array, *, n: int) -> Array:
+    """Whether a user's design gives rows that are not their own units'.
+
+    A row that misses its unit's lifetime may only be rounded or noisy. So one unit's lifetime is also drawn again,
+    and if that often changes other rows and not its own, rows have moved.
+    """
+
+    def trial(index: Array) -> Array:
+        key, curves = streams.key_at(jnp.asarray(streams.root("order")), index), curves_of(model, u)
+        t, unit = lifetimes(key, curves, n), index * _STRIDE % n
+        other = t.at[unit].set(lifetimes(jax.random.fold_in(key, 1), curves, n)[unit])
+        first, second = design.seen(key, t), design.seen(key, other)
+        if first.n != n:
+            return jnp.zeros(3, bool)
+        changed = (first.lower != second.lower) | (first.upper != second.upper)
+        return jnp.stack([((t < first.lower) | (t > first.upper)).any(), changed.any(), changed[unit]])
+
+    missed, changed, own = lax.map(trial, jnp.arange(int(np.clip(_TRIED_ROWS // n, 16, 400)))).sum(0)
+    return (missed > 0) & (own < 0.9 * changed)
+
+
 def times_at(u: Array, cumhaz: Array, *, family: Family) -> Array:
     return time_at(Curve(family, list(u)), cumhaz)
 
@@ -87,5 +113,5 @@ def new_unit(index: Array, words: Array, u: Array, *, family: Family) -> Array:
     return lifetimes(streams.key_at(words, index), Curve(family, list(u)), 1)
 
 
-def covariates_at(index: Array, words: Array, *, function: Callable[..., Any], n: int) -> Any:
-    return function(streams.key_at(words, index), n)
+def covariates_at(index: Array, words: Array, *, function: Callable[[Array], Any]) -> Any:
+    return function(streams.key_at(words, index))

@@ -53,10 +53,14 @@ class Display:
 _DISPLAY: ContextVar[Any] = ContextVar("display", default=None)
 
 
+def is_allowed() -> bool:
+    """Unless the environment turns all progress off."""
+    return os.environ.get("JAXCENSOR_PROGRESS") not in ("", "0")
+
+
 def _watched() -> bool:
-    wanted = os.environ.get("JAXCENSOR_PROGRESS")
-    if wanted is not None:
-        return wanted not in ("", "0")
+    if "JAXCENSOR_PROGRESS" in os.environ:
+        return is_allowed()
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 

@@ -141,19 +141,18 @@ def own(
     *,
     function: Callable[..., Any],
     estimands: Estimands,
-    table: Any,
 ) -> Outcome:
     """A user's estimator. An estimand that it does not name follows from the parameters that it does.
 
-    The covariates are those `drawn`, or else what `table()` gives.
+    `function` takes the sample, any covariates that were `drawn` and a key, and gives each answer's `numbers`.
     """
-    answers = function(sample._with(covariates=drawn or (table and table())), streams.key_at(words, index))
+    answers = function(sample._with(_predictors=None), drawn, streams.key_at(words, index))
     rows = []
     for estimand in estimands:
         if (name := answer_for(estimand, answers)) is not None:
-            rows.append(numbers(answers[name]))
+            rows.append(answers[name])
         else:
-            u = model.unconstrained({name: numbers(answers[name])[0] for name in model.free})
+            u = model.unconstrained({name: answers[name][0] for name in model.free})
             rows.append(numbers(values(u, model, estimands=[estimand])[0]))
     value, stderr, low, high, bounded = map(jnp.stack, zip(*rows, strict=True))
     lost = (bounded > 0) & jnp.isfinite(value) & (jnp.isnan(low) | jnp.isnan(high))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from jaxcensor.errors import unknown
@@ -14,11 +15,18 @@ from jaxcensor.families.family import Family
 from jaxcensor.families.splines import spline
 
 CATALOGUE: dict[str, Family] = {
-    family.name: family for module in (standard, gammas, closed_form, fatigue, thresholds) for family in module.FAMILIES
+    family.name: replace(family, state="")
+    for module in (standard, gammas, closed_form, fatigue, thresholds)
+    for family in module.FAMILIES
 }
 
 
 def resolve(family: str | Family, known: Mapping[str, Family] = CATALOGUE) -> Family:
+    """The family that a call is to use: the one `looked_up`, as it computes now."""
+    return looked_up(family, known).now()
+
+
+def looked_up(family: str | Family, known: Mapping[str, Family] = CATALOGUE) -> Family:
     """A family, from itself or its name. A name that ends in "_cure" adds a cure fraction."""
     if isinstance(family, Family):
         return family
@@ -38,7 +46,7 @@ def _called(text: str, known: Mapping[str, Family]) -> Family:
     """From text such as "mixture(weibull, gamma)" or "spline(2)", which is read and never run."""
 
     def value(node: ast.expr) -> object:
-        return resolve(node.id, known) if isinstance(node, ast.Name) else ast.literal_eval(node)
+        return looked_up(node.id, known) if isinstance(node, ast.Name) else ast.literal_eval(node)
 
     makers: dict[str, Any] = {"mixture": mixture, "competing": competing, "spline": spline}
     try:
@@ -63,7 +71,7 @@ def cure(family: str | Family) -> Family:
 
     S(t) = cured + (1 - cured) S0(t), where S0 is the given family's curve.
     """
-    return cure_fraction.with_cure(resolve(family))
+    return cure_fraction.with_cure(looked_up(family))
 
 
 def mixture(*families: str | Family) -> Blend:
@@ -72,7 +80,7 @@ def mixture(*families: str | Family) -> Blend:
     Parameters end in their component's number, as in `shape1`. With more components, `weight2_of_rest` is the second's
     share of what the first leaves, and so on. Components of one family come in the order of their medians.
     """
-    return blend_of(tuple(map(resolve, families)), False)
+    return blend_of(tuple(map(looked_up, families)), False)
 
 
 def competing(*families: str | Family, **named: str | Family) -> Blend:
@@ -83,4 +91,4 @@ def competing(*families: str | Family, **named: str | Family) -> Blend:
     """
     if families and named:
         raise ValueError("Give every mode a name, or none.")
-    return blend_of(tuple(map(resolve, families or named.values())), True, tuple(named))
+    return blend_of(tuple(map(looked_up, families or named.values())), True, tuple(named))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, reduce
 from itertools import accumulate
 from typing import Any
 
@@ -34,6 +34,13 @@ class Blend(Family):
     labels: tuple[str, ...] = ()
     """The components' numbers, or the names that the user gave to competing modes."""
     competing: bool = False
+
+    @property
+    def parts(self) -> tuple[Family, ...]:
+        return self.components
+
+    def _parts_now(self) -> dict[str, Any]:
+        return {"components": tuple(each.now() for each in self.components)}
 
     @cached_property
     def places(self) -> list[slice]:
@@ -115,7 +122,6 @@ def _mixed(parts: list[Curves], weights: list[Node]) -> Curves:
     return Curves(log_survival, cumhaz, logged, tiny, log_pdf, log_pdf - log_survival)
 
 
-@lru_cache(maxsize=256)
 def blend_of(components: tuple[Family, ...], competing: bool, named: tuple[str, ...] = ()) -> Blend:
     """Parameters end in their component's number, or in its name."""
     kind, count = "competing" if competing else "mixture", len(components)
@@ -142,6 +148,7 @@ def blend_of(components: tuple[Family, ...], competing: bool, named: tuple[str, 
         return jnp.asarray(sum(of(**own) * jnp.exp(w) for of, own, w in means))
 
     shown = [f"{label}={each.name}" if named else each.name for each, label in zip(components, labels, strict=True)]
+    states = [each.state for each in components]
     family: Blend = Blend(
         name=f"{kind}({', '.join(shown)})",
         parameters=parameters,
@@ -149,6 +156,7 @@ def blend_of(components: tuple[Family, ...], competing: bool, named: tuple[str, 
         doc="S(t) is the product of the modes' curves" if competing else "S(t) is a weighted mean of the curves",
         mean=None if competing or any(each.mean is None for each in components) else mean,
         token=" ".join([kind, *labels, *(each.token for each in components)]),
+        state=None if None in states else " ".join(map(str, states)),
         components=components,
         labels=labels,
         competing=competing,

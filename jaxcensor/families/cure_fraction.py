@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,7 +14,6 @@ from jaxcensor.families.family import Family
 SUFFIX = "_cure"
 
 
-@lru_cache(maxsize=256)
 def with_cure(base: Family) -> Family:
     """The mixture of `base` and units that never fail."""
     if type(base) is not Family:
@@ -49,4 +47,5 @@ def with_cure(base: Family) -> Family:
         integrand=base.integrand,
         support=base.support,
         token=base.token + SUFFIX,
+        state=base.state,
     )

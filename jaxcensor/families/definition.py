@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
 from jax import Array
 
 from jaxcensor.families.constraints import Constraint
-from jaxcensor.numerics.xla import own_settings
+from jaxcensor.numerics.recording import NUMBER, Recording
 
 Formula = Callable[..., Any]
 Support = tuple[float | str, float | str]
@@ -56,6 +56,8 @@ class Definition:
     """Whether its likelihood never has a second peak, as is so of every `location_scale` family."""
     constants: tuple[str, ...] = ()
     """Parameters that a model always fixes, and that no result shows."""
+    state: str | None = None
+    """What its formulas compute. It is None while they are a user's functions, which may change: see `now`."""
 
     def composed(self) -> Any:
         """For a family that is built from graphs and not read from `function`: its support and its `Curves`."""
@@ -69,25 +71,52 @@ class Definition:
     def names(self) -> tuple[str, ...]:
         return tuple(self.parameters)
 
-    def traced(self, formula: Formula) -> Any:
-        """The jaxpr of one of its formulas, in float64."""
-        scalars = [jax.ShapeDtypeStruct((), np.float64)] * (1 + len(self.names))
+    def now(self) -> Self:
+        """The family with its formulas as they compute at this moment, whatever happens to them later."""
+        if self.state is not None:
+            return self
+        pieces = {name: self.recorded(formula, name != "mean") for name, formula in self.formulas().items()}
+        made = replace(self, **pieces, **self._parts_now())  # type: ignore[arg-type]
+        return replace(made, state=" ".join([*(x.key for x in pieces.values()), *(str(x.state) for x in made.parts)]))
+
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        """The families that it is built from."""
+        return () if self.susceptible is None else (self.susceptible,)
+
+    def _parts_now(self) -> dict[str, Any]:
+        return {"susceptible": self.susceptible and self.susceptible.now()}
+
+    def formulas(self) -> dict[str, Formula]:
+        """Those that it is read from, by the name of their field."""
+        names = ["function"] * (type(self).composed is Definition.composed) + ["log_density", "quantile", "mean"]
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def recorded(self, formula: Formula, of_time: bool = True) -> Recording:
+        """One of its formulas, in float64. The trace takes the parameters in alphabetical order."""
+        if isinstance(formula, Recording):
+            return formula
+        names = self.names
         try:
-            with jax.core.eval_context(), own_settings():
-                closed = jax.make_jaxpr(lambda t, *p: formula(t, **dict(zip(self.names, p, strict=True))) * 1.0)(
-                    *scalars
-                )
+            found = Recording(
+                lambda *t, **p: formula(*t, **{name: p[name] for name in names}) * 1.0,
+                [NUMBER] * of_time,
+                dict.fromkeys(names, NUMBER),
+                formula,
+            )
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise ValueError(
                 f"JAX cannot trace the family {self.name!r}. Write it with jax.numpy, not math, NumPy or SciPy, "
                 f"and with jnp.where in place of `if`. JAX said: {str(error).splitlines()[0]}"
             ) from error
-        if [aval.shape for aval in closed.out_avals] != [()]:
+        if [aval.shape for aval in found.traced.closed.out_avals] != [()]:
             raise ValueError(f"The family {self.name!r} must return one number for one time.")
-        return closed
+        return found
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Definition) and other.token == self.token
+        if not isinstance(other, Definition) or other.token != self.token:
+            return False
+        return other.state == self.state or other.now().state == self.now().state
 
     def __hash__(self) -> int:
         return hash(self.token)

@@ -5,8 +5,10 @@ from __future__ import annotations
 import inspect
 import math
 import uuid
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import wraps
 from numbers import Real
 from typing import Any
 
@@ -14,12 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.errors import unknown
+from jaxcensor.errors import ApproximationWarning, unknown
 from jaxcensor.families.constraints import Constraint, threshold
 from jaxcensor.families.definition import WHOLE, Definition, Formula, Support
 from jaxcensor.families.graphs import Graphs, graphs_of
 from jaxcensor.families.reading import log_time_in, unknowns
 from jaxcensor.numerics.calculus.terms import TIME
+from jaxcensor.numerics.fingerprint import is_tracing
 from jaxcensor.numerics.graph import formula
 from jaxcensor.numerics.graph.nodes import Node
 from jaxcensor.numerics.special import arrays
@@ -33,19 +36,23 @@ _TO_LOG_SURVIVAL: dict[str, Formula] = {
 _INTEGRANDS = ("density", "hazard")
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Family(Definition):
     """A lifetime distribution. Calling it gives log S(t).
 
     In its methods `y` is log t, and `u` holds the unconstrained parameters in the order of `names`.
     """
 
+    returns: str = "log_survival"
+    """What its author's function gives."""
+
     @property
     def graphs(self) -> Graphs:
-        return graphs_of(self)
+        return graphs_of(self.now())
 
     def with_pieces(self, **pieces: Any) -> Family:
         """A copy with a faster or more accurate `log_density`, `quantile`, `mean` or `location_scale`."""
-        return replace(self, **pieces, token=uuid.uuid4().hex)
+        return replace(self, **pieces, token=uuid.uuid4().hex, state=None)
 
     def log_cumhaz(self, y: Array, u: Sequence[Array]) -> Array:
         """log H(t), which holds both tails to full precision."""
@@ -100,14 +107,23 @@ class Family(Definition):
             raise ValueError(f"The {self.name} family needs a value for {', '.join(missing)}.")
 
     def __call__(self, t: Any, *values: Any, **params: Any) -> Array:
-        def log_survival(t: Array, *u: Array) -> Array:
-            inside = (t > 0) & (t < np.inf)
-            value = -self.cumhaz(jnp.log(jnp.where(inside, t, 1)), u)
-            return jnp.where(inside, value, jnp.where(t > 0, self.log_cured(u), jnp.where(t <= 0, 0, t)))
+        if self.returns != "log_survival" and is_tracing():
+            warnings.warn(
+                f"Calling the family {self.name} gives log S(t), and not the {self.returns} that its function returns. "
+                f"Say which curve you mean, as in jc.distribution({self.name}, ...).cdf(t) or .log_survival(t).",
+                ApproximationWarning,
+                stacklevel=2,
+            )
+        given = {**dict(zip(self.names[: len(values)], values, strict=True)), **params}
+        return self.log_survival_at(t, self.unconstrained(given))
 
-        u = self.unconstrained({**dict(zip(self.names[: len(values)], values, strict=True)), **params})
+    def log_survival_at(self, t: Any, u: Sequence[Array]) -> Array:
+        """log S(t) for any real t, at the caller's precision."""
         dtype = jnp.result_type(float, jnp.asarray(t), *u)
-        return log_survival(*(jnp.asarray(x, dtype) for x in (t, *u)))
+        t, *u = (jnp.asarray(x, dtype) for x in (t, *u))
+        inside = (t > 0) & (t < np.inf)
+        value = -self.cumhaz(jnp.log(jnp.where(inside, t, 1)), u)
+        return jnp.where(inside, value, jnp.where(t > 0, self.log_cured(u), jnp.where(t <= 0, 0, t)))
 
     def _at(self, graph: Node, y: Array, u: Sequence[Array]) -> Array:
         values = dict(zip([TIME, *unknowns(len(u))], [y, *u], strict=True))
@@ -147,10 +163,11 @@ def family(*, returns: str = "log_survival", **parameters: Any) -> Callable[[For
         return Family(
             name,
             parameters,
-            lambda t, /, **p: convert(function(t, **p)),
+            wraps(function)(lambda t, /, **p: convert(function(t, **p))),
             inspect.getdoc(function) or "",
             integrand=returns if returns in _INTEGRANDS else None,
             support=ends,
+            returns=returns,
         )
 
     return define

@@ -125,7 +125,8 @@ class Reading:
             for c, u in zip(family.parameters.values(), unknowns(len(family.names)), strict=True)
         ]
         t = functions.exp(space.plain(TIME)) if time is None else time(values)
-        return reader.read(family.traced(formula), [Dual(t, lambda: t), *map(Dual, values)])[0]
+        alphabetical = [Dual(values[family.names.index(name)]) for name in sorted(family.names)]
+        return reader.read(family.recorded(formula).traced.closed, [Dual(t, lambda: t), *alphabetical])[0]
 
     def log_integrand(self) -> Node:
         """In x, which `log_time_in` maps to the support. So the distance to either end is exact."""

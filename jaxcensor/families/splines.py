@@ -106,6 +106,7 @@ def _spline(log_knots: tuple[float | None, ...]) -> Spline:
         function=lambda t, /, **params: family(t, **params),
         doc="log(-log S(t)) is a natural cubic spline in log t",
         token=f"spline {log_knots}",
+        state="",
         one_peak=True,
         log_knots=log_knots,
     )

@@ -1,4 +1,4 @@
-"""Digests of what functions compute, so that a changed helper or global constant is noticed.
+"""Traces functions, and digests what they compute, so that a changed helper or global constant is noticed.
 
 A digest is comparable only under one version of JAX.
 """
@@ -6,39 +6,111 @@ A digest is comparable only under one version of JAX.
 from __future__ import annotations
 
 import hashlib
+import itertools
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
 
+from jaxcensor.numerics.graph.nodes import Node
 from jaxcensor.numerics.xla import own_settings
 
 # Steps that run code which a trace does not show. A debugging callback cannot change a result.
-_OPAQUE = frozenset({"pure_callback", "io_callback", "buffer_callback", "ffi_call"})
-_met: ContextVar[set[str]] = ContextVar("opaque steps")
+_CALLBACKS = frozenset({"pure_callback", "io_callback", "buffer_callback", "ffi_call"})
+_RULES = frozenset({"custom_jvp_call", "custom_vjp_call"})
+# JAX remembers the trace of a jitted helper or a loop's body by its identity, but not from one such context to another.
+_context, _fresh = jax.make_user_context(), itertools.count()
+_tracing = ContextVar("tracing", default=False)
 
 
-@contextmanager
-def opaque_steps() -> Iterator[set[str]]:
-    """Collects the callbacks in the functions that are digested within it. A digest is blind to their bodies."""
-    token = _met.set(found := set[str]())
-    try:
-        yield found
-    finally:
-        _met.reset(token)
+class Trace(NamedTuple):
+    closed: Any
+    shapes: Any
+    """The function's result, with a shape in place of each array."""
+    digest: str
+    opaque: frozenset[str]
+    """The kinds of step whose code the digest is blind to."""
+
+
+def is_tracing() -> bool:
+    """Whether the caller was reached from a function that `trace` is calling."""
+    return _tracing.get()
 
 
 def fingerprint(function: Callable[..., Any], *arguments: Any) -> str:
     """A digest of the operations and constants that `function` applies to arguments like these."""
-    with own_settings():
-        closed, shape = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        words = [*_words(closed), *(jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(shape))]
-    return hashlib.sha256("\n".join(words).encode()).hexdigest()[:16]
+    return trace(function, *arguments).digest
+
+
+def trace(function: Callable[..., Any], *arguments: Any) -> Trace:
+    """What `function` does now, in float64, with its own copy of every constant. Safe to call while tracing."""
+    token = _tracing.set(True)
+    try:
+        with jax.core.eval_context(), own_settings():
+            return _trace(function, arguments)
+    finally:
+        _tracing.reset(token)
+
+
+def _trace(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Trace:
+    def now() -> tuple[Any, Any]:
+        return jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*arguments)
+
+    closed, shapes = now()
+    if any(map(_runs_users_code, _steps(closed.jaxpr))):
+        with _context(next(_fresh)):
+            closed, shapes = now()
+    if closed.consts:
+        closed = ClosedJaxpr(closed.jaxpr, [x if _is_key(x) else np.array(x) for x in closed.consts])
+    steps = list(_steps(closed.jaxpr))
+    words = [*_words(closed), *(jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(shapes))]
+    opaque = _CALLBACKS.intersection(step.primitive.name for step in steps)
+    ruled = any(step.primitive.name in _RULES and _runs_users_code(step) for step in steps)
+    if ruled and all(x.dtype == np.float64 for x in closed.in_avals):
+        try:
+            words += _words(_derivatives(closed))
+        except (TypeError, ValueError, NotImplementedError):
+            opaque |= {"a derivative rule of its own"}
+    return Trace(closed, shapes, hashlib.sha256("\n".join(words).encode()).hexdigest()[:16], opaque)
+
+
+def _steps(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
+    for step in jaxpr.eqns:
+        yield step
+        for inner in jaxprs_in_params(step.params):
+            yield from _steps(inner)
+
+
+def _runs_users_code(step: JaxprEqn) -> bool:
+    """Whether it may hold the trace of a function that is not JAX's own."""
+    if step.primitive.name in ("jit", *_RULES):
+        return not is_from_jax(step)
+    return any(True for _ in jaxprs_in_params(step.params))
+
+
+def is_from_jax(call: JaxprEqn) -> bool:
+    """Whether a call is to JAX's own function, and not to a user's of the same name."""
+    called = call.params.get("call_jaxpr") or call.params["jaxpr"]
+    return "/jax/_src/" in (called.jaxpr.debug_info.func_filename or "").replace("\\", "/")
+
+
+def _derivatives(closed: Any) -> Any:
+    """The trace of the first three. JAX reads a user's derivative rule only when it is needed, and then keeps it."""
+
+    def once_more(f: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *x: jax.jvp(f, x, tuple(map(jnp.ones_like, x)))
+
+    values = once_more(once_more(once_more(lambda *x: jax.core.eval_jaxpr(closed.jaxpr, closed.consts, *x))))
+    return jax.make_jaxpr(values)(*closed.in_avals)
+
+
+def _is_key(x: Any) -> bool:
+    return isinstance(x, jax.Array) and jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key)
 
 
 def _words(x: Any) -> Iterator[str]:
@@ -48,10 +120,12 @@ def _words(x: Any) -> Iterator[str]:
     elif isinstance(x, tuple | list):
         for item in x:
             yield from _words(item)
-    elif isinstance(x, jax.Array) and jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key):
+    elif _is_key(x):
         yield from _words(jax.random.key_data(x))
     elif isinstance(x, np.ndarray | jax.Array) or (hasattr(x, "__array__") and not isinstance(x, type)):
         yield hashlib.sha256(np.asarray(x).tobytes()).hexdigest()
+    elif isinstance(x, Node):
+        yield str(x.rank)
     elif x is None or isinstance(x, str | int | float | np.dtype):
         yield repr(x)
     else:
@@ -70,8 +144,6 @@ def _program(jaxpr: Jaxpr) -> list[Any]:
 
     parts: list[Any] = [named([*jaxpr.constvars, *jaxpr.invars])]
     for step in jaxpr.eqns:
-        if step.primitive.name in _OPAQUE:
-            _met.get(set()).add(step.primitive.name)
         options = [item for item in sorted(step.params.items()) if item[0] != "name"]
         parts.append((step.primitive.name, named(step.invars), named(step.outvars), options))
     return [*parts, named(jaxpr.outvars)]

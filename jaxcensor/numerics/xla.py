@@ -5,6 +5,7 @@ XLA's options are internal and change between versions. One that the installed v
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,7 +13,7 @@ from functools import cache
 from typing import Any, Literal
 
 import jax
-from jax._src import config
+from jax._src import config, xla_bridge
 
 Effort = Literal["quick", "repeated", "light", "tuned", "tiled"]
 
@@ -51,9 +52,25 @@ _refused: set[str] = set()
 _UNFUSED = ContextVar("unfused", default=False)
 
 
+_forked: list[bool] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _forked.append(bool(xla_bridge._backends)))
+
+
+def require_threads() -> None:
+    """A fork copies none of XLA's threads, so the child would wait for them for ever."""
+    if any(_forked):
+        raise RuntimeError(
+            "This process was forked from one that had already computed with JAX, and would hang. Start workers by "
+            'spawn, as in multiprocessing.get_context("spawn").Pool() or ProcessPoolExecutor(mp_context=...). '
+            "For many samples, one call on a batch, or jc.Study, is faster than a pool."
+        )
+
+
 @contextmanager
 def own_settings() -> Iterator[None]:
     """Float64, and JAX's defaults for whatever else could change or break a result. It affects this thread alone."""
+    require_threads()
     with (
         jax.enable_x64(True),
         jax.numpy_rank_promotion("allow"),

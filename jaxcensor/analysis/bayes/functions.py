@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable
 from typing import Any
 
@@ -14,25 +13,21 @@ from jax import Array
 from jaxcensor.errors import unknown
 from jaxcensor.estimators.bayes.questions import Traced
 from jaxcensor.likelihood.model import Model
-from jaxcensor.numerics.xla import own_settings
+from jaxcensor.numerics.recording import NUMBER, Recording
 
 
 def traced(function: Callable[[dict[str, Any]], Any], model: Model) -> Traced:
     """Trace a function of a dictionary of parameters. A `TypeError` means that JAX cannot."""
     names = list(model.parameters)
 
-    def call(*values: Array) -> Any:
-        result = function(_Parameters(zip(names, values, strict=True)))
+    def call(values: dict[str, Array]) -> Any:
+        result = function(_Parameters((name, values[name]) for name in names))
         return jnp.asarray(result) if isinstance(result, list) else result
 
-    with own_settings():
-        closed, shapes = jax.make_jaxpr(call, return_shape=True)(*[np.float64(0.5)] * len(names))
-    if not sum(x.size for x in closed.out_avals):
+    recording = Recording(call, [dict.fromkeys(names, NUMBER)], written=function)
+    if not sum(x.size for x in jax.tree.leaves(recording.traced.shapes)):
         raise ValueError("The function of the parameters must return a number, an array or a dictionary of them.")
-    digest = hashlib.sha256(str(closed).encode())
-    for constant in closed.consts:
-        digest.update(np.asarray(constant).tobytes())
-    return Traced(digest.hexdigest(), closed, shapes)
+    return Traced(recording)
 
 
 def on_host(function: Callable[[dict[str, Any]], Any], model: Model, u: np.ndarray) -> tuple[np.ndarray, Any]:

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.analysis.bayes.prior_terms import as_term, describe_term, support_of
@@ -18,7 +17,7 @@ from jaxcensor.estimators.bayes.marginals import Marginals
 from jaxcensor.estimators.bayes.prior import VAGUE_SD, GammaPrior, Prior, default_kind
 from jaxcensor.families.constraints import Constraint, real
 from jaxcensor.likelihood.model import Model
-from jaxcensor.numerics.xla import own_settings
+from jaxcensor.numerics.recording import NUMBER, Recording, of_parameters
 
 
 def prior_for(model: Model, prior: Any = None) -> Prior:
@@ -27,8 +26,7 @@ def prior_for(model: Model, prior: Any = None) -> Prior:
         require_regular(model, "Jeffreys's prior")
         return Prior({}, {}, {}, np.False_, jeffreys=())
     if callable(prior) and not hasattr(prior, "log_prob"):
-        _check_joint(model, prior)
-        return Prior({}, {}, {}, np.False_, prior)
+        return Prior({}, {}, {}, np.False_, _recorded_joint(model, prior))
     if prior is not None and not isinstance(prior, Mapping):
         raise TypeError(
             f"prior must be a dictionary like {{{next(iter(model.free))!r}: jc.gamma_prior(2, 1)}} "
@@ -57,7 +55,8 @@ def prior_for(model: Model, prior: Any = None) -> Prior:
         _is_proper(terms[name], c) if name in terms else default_kind(model, name) != "flat"
         for name, c in model.free.items()
     )
-    return Prior(Marginals(terms), lows, highs, np.bool_(proper))
+    densities = tuple((name, Recording(term.log_prob, [NUMBER])) for name, term in terms.items() if _is_users(term))
+    return Prior(Marginals(terms), lows, highs, np.bool_(proper), densities=densities)
 
 
 def under_design(prior: Prior, expectation: Expectation | None) -> Prior:
@@ -77,7 +76,7 @@ def describe(model: Model, prior: Prior) -> dict[str, str]:
     if prior.jeffreys is not None:
         return dict.fromkeys(model.free, "Jeffreys")
     if prior.joint is not None:
-        return dict.fromkeys(model.free, f"joint log density {getattr(prior.joint, '__name__', '')}".strip())
+        return dict.fromkeys(model.free, f"joint log density {prior.joint.name}")
     words = {}
     for name, constraint in model.free.items():
         if name in prior.terms:
@@ -107,11 +106,18 @@ def _is_proper(term: Any, constraint: Constraint) -> bool:
     return type(term).__name__ not in ("ImproperUniform", "MaskedDistribution")
 
 
-def _check_joint(model: Model, joint: Callable[..., Any]) -> None:
+def _is_users(term: Any) -> bool:
+    """Whether any part of it is of a class that the user wrote."""
+
+    def foreign(part: object) -> bool:
+        return type(part).__module__.partition(".")[0] not in ("jaxcensor", "numpyro", "numpy", "builtins")
+
+    return any(map(foreign, jax.tree.leaves(term, is_leaf=foreign)))
+
+
+def _recorded_joint(model: Model, joint: Callable[..., Any]) -> Recording:
     try:
-        with own_settings():
-            u = jax.ShapeDtypeStruct((len(model.free),), np.float64)
-            shape = jax.eval_shape(lambda u: jnp.asarray(joint(model.natural(u))), u).shape
+        recording = of_parameters(joint, list(model.parameters))
     except KeyError as error:
         raise ValueError(f"In the joint prior: {unknown('parameter', error.args[0], model.parameters)}") from None
     except TypeError as error:
@@ -119,5 +125,6 @@ def _check_joint(model: Model, joint: Callable[..., Any]) -> None:
             "A joint prior takes one dictionary of parameters and is written with jax.numpy, with jnp.where in "
             f"place of `if`. Calling it gave: {str(error).splitlines()[0]}"
         ) from error
-    if shape:
+    if shape := recording.traced.shapes.shape:
         raise ValueError(f"A joint prior must return one number, its log density; it returned shape {shape}.")
+    return recording

@@ -207,7 +207,7 @@ class Posterior(text.Summarised):
                 ) from error
             answer, shapes = self._runner.ask_on_host(of, loss, level)
         else:
-            answer, shapes = self._runner.ask(function, None, loss, level), function.shapes
+            answer, shapes = self._runner.ask(function, None, loss, level), function.recording.traced.shapes
         return Reply(answer, *like(shapes), self.sample.batched)
 
     def _predict(

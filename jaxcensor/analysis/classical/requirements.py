@@ -6,7 +6,7 @@ import math
 
 from jaxcensor.errors import unknown
 from jaxcensor.estimators.methods import CLASSICAL, INTERVALS, ClassicalMethod, IntervalKind, having
-from jaxcensor.families.catalogue.standard import exponential
+from jaxcensor.families import CATALOGUE
 from jaxcensor.likelihood.model import Model
 
 
@@ -22,7 +22,7 @@ def require(name: str, model: Model, truncated: bool = False, inspection: float 
     if model.labelled and (method.ranked or method.needs_mean):
         raise ValueError(f"The method {name} cannot use the causes of failure. Use mle or em.")
     if method.closed_form:
-        if model.family != exponential:
+        if model.family != CATALOGUE["exponential"]:
             raise ValueError(f"The method {name} is for the exponential family, not {model.family.name}.")
         if model.regression is not None:
             raise ValueError(f"The method {name} cannot take a formula. Use mle.")

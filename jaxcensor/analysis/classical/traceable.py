@@ -17,6 +17,7 @@ from jaxcensor.families import resolve
 from jaxcensor.families.blends import modes_of
 from jaxcensor.families.family import Family
 from jaxcensor.likelihood.model import Model
+from jaxcensor.numerics.xla import require_threads
 from jaxcensor.status import raise_unless_ok
 
 
@@ -39,13 +40,14 @@ def mle(family: str | Family, sample: Sample) -> dict[str, Array]:
     Gradients come from the implicit function theorem, not from the solver's steps. Under a JAX
     transformation or in a batch, a sample without an estimate gives NaN; otherwise it raises `EstimationError`.
     """
-    params, status = _called(implicit_mle, resolve(family), sample)
+    params, status = _called(implicit_mle, family := resolve(family), sample)
     if not sample.batched and not isinstance(status, jax.core.Tracer):
         raise_unless_ok(status)
-    return {name: params[name] for name in resolve(family).names}
+    return {name: params[name] for name in family.names}
 
 
 def _called(function: Callable[..., Any], family: Family, sample: Sample, *first: Any) -> Any:
+    require_threads()
     rows = with_modes(family, require_sample(sample)) if modes_of(family) else require_sample(sample)._with(_cause=None)
     return _jitted(function, family, rows._cause is not None)(*first, bare(rows))
 

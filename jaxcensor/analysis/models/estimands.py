@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxcensor.analysis.models.modes import incidence_for
@@ -18,7 +18,7 @@ from jaxcensor.families.blends import modes_of
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.quantities import QUANTITIES
 from jaxcensor.numerics.fingerprint import fingerprint
-from jaxcensor.numerics.xla import own_settings
+from jaxcensor.numerics.recording import Recording, of_parameters
 
 _OF_THE_CURVE = ["mean", "median", "survival(T)", "hazard(T)", "quantile(P)", "new_unit", *TITLES]
 _OF_THE_CURVE += ["incidence(T, cause=C)", "stress_strength(NAME=A > NAME=B)"]
@@ -27,7 +27,7 @@ _OF_THE_CURVE += ["incidence(T, cause=C)", "stress_strength(NAME=A > NAME=B)"]
 def as_estimand(given: Any, name: str | None, truth: Model) -> Estimand:
     """An estimand of the true family, from a function or from text such as "shape" or "survival(1.5)"."""
     if callable(given):
-        estimand = Estimand(name or getattr(given, "__name__", "function"), function=given)
+        estimand = for_model(Estimand(name or getattr(given, "__name__", "function"), function=given), truth)
         if not suits(estimand, truth):
             raise ValueError(f"The estimand {estimand.name} asks for a parameter that {truth.family} lacks.")
         return estimand
@@ -99,7 +99,9 @@ def _literal(text: str) -> Any:
 
 
 def for_model(estimand: Estimand, model: Model) -> Estimand:
-    """With its covariates as that model's columns."""
+    """With its covariates as that model's columns, or its function recorded for that model's parameters."""
+    if estimand.function is not None:
+        return _recorded(estimand, estimand.function, model)
     if estimand.quantity is None or (model.regression is None and not estimand.covariates):
         return estimand
     if model.regression is None or model.regression.encode is None:
@@ -120,19 +122,23 @@ def suits(estimand: Estimand, model: Model) -> bool:
         return estimand.mode < len(modes_of(model.family))
     if estimand.function is None:
         return estimand.parameter is None or estimand.parameter in model.free
+    return isinstance(estimand.function, Recording) and estimand.function.takes(dict.fromkeys(model.parameters, 1.0))
+
+
+def _recorded(estimand: Estimand, function: Callable[..., Any], model: Model) -> Estimand:
+    """It is left as it is, and does not suit the model, if it asks for a parameter that the model lacks."""
     try:
-        with own_settings():
-            shape = jax.eval_shape(lambda u: estimand.link(model, u), np.zeros(len(model.free))).shape
+        recording = of_parameters(function, list(model.parameters))
     except KeyError:
-        return False
+        return estimand
     except TypeError as error:
         raise ValueError(
             f"The estimand {estimand.name} must take a dictionary of parameters and be written with jax.numpy. "
             f"Calling it gave: {str(error).splitlines()[0]}"
         ) from error
-    if shape:
+    if shape := recording.traced.shapes.shape:
         raise ValueError(f"The estimand {estimand.name} must return one number; it returned shape {shape}.")
-    return True
+    return replace(estimand, function=recording)
 
 
 def describe_estimand(estimand: Estimand, model: Model) -> list[Any]:

@@ -77,6 +77,7 @@ class Refits:
                 raise ValueError(f"Samples drawn under a design cannot have {what}.")
         if hasattr(self.design, "check"):
             self.design.check(self._units)
+            object.__setattr__(self, "design", self.design.now(self._units))
 
     def groups(self, measure: Measure) -> Iterator[tuple[np.ndarray, Any]]:
         """Some of the samples that have an estimate, and what `measure` gives as (samples, resamples, ...)."""

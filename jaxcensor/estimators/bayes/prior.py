@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +22,7 @@ from jaxcensor.likelihood import labels
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.regression import lifts
 from jaxcensor.numerics.graph import formula
+from jaxcensor.numerics.recording import Recording
 from jaxcensor.numerics.special import arrays as el
 
 # Of the default prior on a shape's logarithm: 95% of it lies between 1/360 and 360.
@@ -40,9 +40,11 @@ class Prior:
     highs: dict[str, Any]
     proper: Any
     """Whether the prior is known to integrate to one."""
-    joint: Callable[[dict[str, Array]], Array] | None = field(default=None, metadata={"static": True})
+    joint: Recording | None = field(default=None, metadata={"static": True})
     jeffreys: Any = None
     """For Jeffreys's prior, the design's `Expectation`; or an empty tuple until the design is known."""
+    densities: tuple[tuple[str, Recording], ...] = field(default=(), metadata={"static": True})
+    """The log densities of the terms whose class the user wrote."""
 
     def log_density(self, model: Model, u: Array, centre: Array) -> Array:
         """The log density of `u`, up to a constant. `centre` is the data's typical log time."""
@@ -58,7 +60,9 @@ class Prior:
             return jnp.asarray(self.joint(model.natural(u)), u.dtype) + log_jacobian(model, u)
         total = jnp.zeros((), u.dtype)
         for i, (name, constraint) in enumerate(model.free.items()):
-            if name in self.terms:
+            if density := dict(self.densities).get(name):
+                total += density(constraint.natural(u[i])) + constraint.log_slope(u[i])
+            elif name in self.terms:
                 total += _log_term(self.terms[name], constraint, u[i])
             else:
                 total += _log_default(model, name, u, centre)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +21,7 @@ from jaxcensor.estimators.bayes.state import Answer, State
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.likelihood.quantities import Quantity
+from jaxcensor.numerics.recording import Recording
 
 Estimand = Callable[[Model, Array, Any], Array]
 
@@ -102,18 +103,10 @@ class OfCurve:
 
 @dataclass(frozen=True)
 class Traced:
-    """A user's function of the parameters, as it computes now.
+    """A user's function of the parameters, as an `Estimand`."""
 
-    Two are equal if they compute the same. So a new lambda need not recompile, and a function that reads a
-    variable which has since changed does not get the old answer.
-    """
-
-    fingerprint: str
-    closed: Any = field(compare=False)
-    shapes: Any = field(compare=False)
-    """The function's result, with a shape in place of each array."""
+    recording: Recording
 
     def __call__(self, model: Model, u: Array, _: None) -> Array:
-        values = model.finite(u)
-        results = jax.core.eval_jaxpr(self.closed.jaxpr, self.closed.consts, *(values[k] for k in model.parameters))
+        results = jax.tree.leaves(self.recording(model.finite(u)))
         return jnp.concatenate([jnp.ravel(x).astype(u.dtype) for x in results])

@@ -21,7 +21,7 @@ from jax.extend.core import JaxprEqn, Literal
 from jaxcensor.numerics.calculus import duals
 from jaxcensor.numerics.calculus.duals import Dual
 from jaxcensor.numerics.calculus.terms import Space, Term
-from jaxcensor.numerics.fingerprint import fingerprint
+from jaxcensor.numerics.fingerprint import fingerprint, is_from_jax
 from jaxcensor.numerics.graph import nodes
 from jaxcensor.numerics.graph.formula import formula_p
 from jaxcensor.numerics.graph.nodes import Node, where
@@ -119,7 +119,7 @@ class Reader:
     def _apply(self, equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
         primitive, params = equation.primitive, equation.params
         name = primitive.name
-        if name in ("custom_jvp_call", "jit") and _from_jax(equation):
+        if name in ("custom_jvp_call", "jit") and is_from_jax(equation):
             name = params["name"] if name == "jit" else params["call_jaxpr"].jaxpr.debug_info.func_name
         if name in ("pow", "convert_element_type") and _kind(equation.outvars[0]) == "f":
             inputs = [duals.number(x) if _is_whole(x) else x for x in inputs]
@@ -189,7 +189,9 @@ class Reader:
             return pending
 
         def function(*values: Any) -> Any:
-            return jnp.asarray(_run(pending, dict(zip(leaves, values, strict=True))), values[0].dtype)
+            # It was traced in float64, whatever the caller's precision.
+            with jax.enable_x64(True):
+                return jnp.asarray(_run(pending, dict(zip(leaves, values, strict=True))), values[0].dtype)
 
         with jax.core.eval_context():
             table = Opaque(function, fingerprint(function, *[np.float64(1)] * len(leaves)))
@@ -243,9 +245,3 @@ def _run(x: Any, known: dict[Any, Any]) -> Any:
         result = primitive.bind(*arrays, **primitive.get_bind_params(x.equation.params))
         known[x] = result[x.index] if primitive.multiple_results else result
     return known[x]
-
-
-def _from_jax(equation: JaxprEqn) -> bool:
-    """Whether a call is to JAX's own function, and not to a user's of the same name."""
-    called = equation.params.get("call_jaxpr") or equation.params["jaxpr"]
-    return "/jax/_src/" in (called.jaxpr.debug_info.func_filename or "").replace("\\", "/")

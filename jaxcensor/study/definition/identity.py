@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -14,6 +14,7 @@ from jaxcensor.families.definition import WHOLE
 from jaxcensor.families.family import Family
 from jaxcensor.families.splines import Spline
 from jaxcensor.numerics.fingerprint import fingerprint
+from jaxcensor.numerics.recording import Recording
 
 
 def describe_family(family: Family) -> Any:
@@ -25,20 +26,27 @@ def describe_family(family: Family) -> Any:
     if isinstance(family, Spline):
         return {"name": family.name, "log_knots": family.log_knots}
     params = dict.fromkeys(family.names, 0.5)
-    pieces = {"function": family.function, "log_density": family.log_density, "quantile": family.quantile}
-    if (mean := family.mean) is not None:
-        pieces["mean"] = lambda _, **params: mean(**params)
 
-    def of(piece: Callable[..., Any]) -> str:
-        return fingerprint(lambda t, params: piece(t, **params), 1.0, params)
+    def of(name: str, piece: Any) -> str:
+        # Every folder has the digest of the function as it was written, unless that is no longer to be had.
+        if isinstance(piece, Recording) and not piece.is_current():
+            return piece.traced.digest
+        written = getattr(piece, "written", piece)
+        return fingerprint(lambda t, params: written(*[t] * (name != "mean"), **params), 1.0, params)
 
     return {
         **({"returns": family.integrand} if family.integrand else {}),
         **({"support": list(map(str, family.support))} if family.support != WHOLE else {}),
         "name": family.name,
         "parameters": [f"{name}: {constraint}" for name, constraint in family.parameters.items()],
-        **{name: of(piece) for name, piece in pieces.items() if piece is not None},
+        **{name: of(name, piece) for name, piece in family.formulas().items()},
     }
+
+
+def recordings_in(family: Family) -> Iterator[Recording]:
+    yield from (piece for piece in family.formulas().values() if isinstance(piece, Recording))
+    for part in family.parts:
+        yield from recordings_in(part)
 
 
 def describe_units(population: Population, sizes: set[int]) -> dict[str, Any]:

@@ -31,9 +31,10 @@ from jaxcensor.estimators.methods import CLASSICAL, INTERVALS
 from jaxcensor.families.family import Family
 from jaxcensor.likelihood.model import Model
 from jaxcensor.numerics.fingerprint import fingerprint
+from jaxcensor.numerics.recording import Recording, key_shape
 from jaxcensor.numerics.xla import own_settings
 from jaxcensor.study.definition.estimators import Bayes, Classical, Own, Specification
-from jaxcensor.study.definition.identity import describe_family
+from jaxcensor.study.definition.identity import describe_family, recordings_in
 from jaxcensor.study.measures.pairs import rivals
 from jaxcensor.text import shown
 
@@ -84,6 +85,8 @@ class Estimator:
     """What is made of `given`: a `start`, or a `plan` and a `prior`."""
     definition: dict[str, Any] = field(default_factory=dict)
     """All that its numbers depend on, as JSON."""
+    recordings: dict[tuple[str, int], Recording] = field(default_factory=dict)
+    """Of a user's function, for each design's label and n."""
 
     def prior_in(self, cell: Cell) -> Any:
         prior = self.options["prior"]
@@ -104,6 +107,18 @@ class Plan:
     def outputs(self) -> list[tuple[str, str]]:
         """The names of each estimator and estimand, in the order of a cell's totals."""
         return [(e.name, estimand.name) for e in self.estimators for estimand in e.estimands]
+
+    @property
+    def recordings(self) -> list[Recording]:
+        """Every function of the user's that the study runs."""
+        found: list[Any] = [*recordings_in(self.family), *self.cells[0].population.recordings.values()]
+        found += [getattr(cell.design, "recording", None) for cell in self.cells]
+        for each in self.estimators:
+            found += [*recordings_in(each.model.family), *each.recordings.values()]
+            found += [estimand.function for estimand in each.estimands]
+            if prior := each.options.get("prior"):
+                found += [prior.joint, *dict(prior.densities).values()]
+        return list(dict.fromkeys(filter(None, found)))
 
     @cached_property
     def pairs(self) -> list[np.ndarray]:
@@ -131,6 +146,7 @@ def resolved(
     estimands = [for_model(estimand, model) for estimand in estimands]
     mine = tuple(sorted((e for e in estimands if suits(e, model)), key=lambda e: e.simulated is not None))
     options: dict[str, Any] = {}
+    recordings: dict[tuple[str, int], Recording] = {}
     if isinstance(given, Classical):
         for design in {cell.design for cell in cells}:
             method = form_for(given.method, design)[0]
@@ -163,14 +179,18 @@ def resolved(
         definition |= {"method": given.method, "interval": given.interval, "draws": given.draws}
         definition |= {"loss": str(given.loss), "prior": priors.describe(model, prior)}
         if prior.joint is not None:
-            definition["prior"] = fingerprint(prior.joint, dict.fromkeys(model.parameters, 0.5))
+            definition["prior"] = fingerprint(prior.joint.written, dict.fromkeys(model.parameters, 0.5))
     else:
-        mine = _answered(given, estimands, model, like)
+        recordings = {key: _recorded(given, cell) for key, cell in {(c.label, c.n): c for c in cells}.items()}
+        mine, *others = (_answered(each.traced.shapes, estimands, model) for each in recordings.values())
+        for (_, n), other in zip(list(recordings)[1:], others, strict=True):
+            if other != mine:
+                raise ValueError(f"The function must answer the same estimands at every n, and at {n} does not.")
         definition["function"] = digest_on(given, like)
     if not mine:
         wanted = ", ".join(estimand.name for estimand in estimands)
         raise ValueError(f"It estimates none of the estimands ({wanted}). Add one that it has, such as 'median'.")
-    return Estimator(name, given, model, mine, options, definition)
+    return Estimator(name, given, model, mine, options, definition, recordings)
 
 
 def _require_expectations(cells: Sequence[Cell], always: bool) -> None:
@@ -194,16 +214,12 @@ def _require_censoring(method: str, design: Design) -> None:
 
 def digest_on(given: Own, like: Sample) -> str:
     """The digest of a user's estimator on samples with these shapes."""
-    with own_settings():
-        return fingerprint(given, like, jax.random.key(0))
+    return fingerprint(given, like, key_shape())
 
 
 def further_digests(estimator: Estimator, others: Sequence[Sample]) -> list[str]:
     """Of what the definition leaves out: a function on `others`, the other shapes of sample, or a prior's density."""
     if isinstance(given := estimator.given, Own):
-        for like in others:
-            if _answered(given, estimator.estimands, estimator.model, like) != estimator.estimands:
-                raise ValueError(f"The function must answer the same estimands at every n, and at {like.n} does not.")
         return [digest_on(given, like) for like in others]
     terms = estimator.options["prior"].terms if isinstance(given, Bayes) else {}
     # The priors that text can give are described in full, and begin with a small letter.
@@ -214,21 +230,27 @@ def further_digests(estimator: Estimator, others: Sequence[Sample]) -> list[str]
     ]
 
 
-def _answered(given: Own, estimands: Sequence[Estimand], model: Model, like: Sample) -> tuple[Estimand, ...]:
-    def probe(sample: Sample, key: Any) -> Any:
-        answers = given(sample, key)
+def _recorded(given: Own, cell: Cell) -> Recording:
+    """As `outcomes.own` calls it. Covariates from a table are constants, so the function may compare their labels."""
+    table = cell.table()
+
+    def answer(sample: Sample, drawn: Any, key: Any) -> Any:
+        answers = given(sample._with(covariates=drawn or table), key)
         if not isinstance(answers, Mapping):
-            raise ValueError(f"it must return a dictionary, such as {{{estimands[0].name!r}: value}}")
+            raise ValueError(f"it must return a dictionary, such as {{{next(iter(cell.true))!r}: value}}")
         return {name: outcomes.numbers(answer) for name, answer in answers.items()}
 
+    arguments = [shapes_of(cell)._with(covariates=None), cell.population.function and table, key_shape()]
     try:
-        with own_settings():
-            answers = jax.eval_shape(probe, like, jax.random.key(0))
+        return Recording(answer, arguments, written=given.function)
     except (TypeError, ValueError, IndexError) as error:
         raise ValueError(
             "The function must take one Sample and be written with jax.numpy, with jnp.where in place of `if` "
             f"and of boolean indexing. Calling it gave: {str(error).splitlines()[0]}"
         ) from error
+
+
+def _answered(answers: Mapping[str, Any], estimands: Sequence[Estimand], model: Model) -> tuple[Estimand, ...]:
     complete = set(model.free) <= set(answers)
     mine = tuple(
         e for e in estimands if outcomes.answer_for(e, answers) or (complete and suits(e, model) and not e.simulated)

@@ -22,7 +22,7 @@ from jaxcensor.families import resolve
 from jaxcensor.families.family import Family
 from jaxcensor.likelihood.curve import Curve
 from jaxcensor.likelihood.model import Formulas
-from jaxcensor.numerics.fingerprint import fingerprint, opaque_steps
+from jaxcensor.numerics.fingerprint import fingerprint
 from jaxcensor.numerics.xla import own_settings
 from jaxcensor.study.definition.cells import cells_of, crossed_cells, listed_cells
 from jaxcensor.study.definition.entries import at, entries, require_distinct
@@ -100,7 +100,7 @@ class Study:
             else listed_cells(truth, cells, replications)
         )
         with engine.on_host():
-            population = Population.of(family, planned.pairs[0][3], covariates, formula, effect, masked)
+            population = Population.of(family, [n for *_, n in planned.pairs], covariates, formula, effect, masked)
         true = population.model
 
         specified = []
@@ -123,7 +123,7 @@ class Study:
 
         with engine.on_host():
             cells = cells_of(population, planned, tuple(wanted))
-        with engine.on_host(), own_settings(), opaque_steps() as self._opaque:
+        with engine.on_host(), own_settings():
             estimators, self._further_digests = _estimators(specified, wanted, cells)
             self._definition = {
                 "family": describe_family(family),

@@ -106,8 +106,7 @@ class Job:
             return self._classical(estimator, estimator.given, model)
         if isinstance(estimator.given, Bayes):
             return [self._bayes(estimator, model)]
-        static = {"function": estimator.given, "estimands": estimator.estimands}
-        static["table"] = None if self.cell.population.table is None else self.cell.table
+        static = {"function": estimator.recordings[self.cell.label, self.cell.n], "estimands": estimator.estimands}
         return [
             self._add(outcomes.own, (self._unpadded(model), COVARIATES, INDEX), (model, self._words), static, cost=1)
         ]

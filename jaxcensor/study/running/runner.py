@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from jaxcensor import engine
 from jaxcensor.analysis.search.maximum import missed_note
-from jaxcensor.engine.progress import is_compiling
+from jaxcensor.engine.progress import is_allowed, is_compiling
 from jaxcensor.errors import warn
 from jaxcensor.study.result import RECORDS, StudyResult
 from jaxcensor.study.running import cross_checks, replay, workers
@@ -51,6 +51,13 @@ def run(
 ) -> StudyResult:
     """See `Study.run`."""
     plan = study._plan
+    progress = progress and is_allowed()
+    opaque = {step for each in plan.recordings for step in each.traced.opaque}
+    if changed := sorted({each.name for each in plan.recordings if not each.is_current()}):
+        warn(
+            f"The study keeps its functions as they were when it was made, and {', '.join(changed)} would now compute "
+            "something else. To use the change, make the study again."
+        )
     definition = {**study._definition, "precision": settings.precision}
     folder = None if out is None else Folder(out, definition, study._further_digests)
     store = folder or Memory()
@@ -59,11 +66,12 @@ def run(
         # A file of replications must never be left to disagree with the table beside it.
         keep = keep or (folder is not None and (folder.path / RECORDS).exists())
         work = workers.Work(plan, settings, keep)
-        if folder is not None and (folder.unconfirmed or study._opaque):
-            replay.confirm(folder, work, client, study._opaque)
-        if folder is not None:
-            folder.describe(study._outline)
         finished = [store.finished(cell, keep, plan.replications) for cell in cells]
+        if folder is not None:
+            folder.warn_of_faults()
+            if folder.unconfirmed or opaque:
+                replay.confirm(folder, work, client, opaque)
+            folder.describe(study._outline)
 
         platform = cache(partial(workers.platform, work, client))
 

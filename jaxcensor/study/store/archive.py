@@ -20,6 +20,7 @@ import numpy as np
 
 from jaxcensor.estimators.outcomes import Outcome
 from jaxcensor.study.measures.totals import Totals, merge
+from jaxcensor.study.store import faults
 from jaxcensor.study.store.chunk import Chunk, Span
 
 FORMAT, MANIFEST = 1, "study.json"
@@ -35,6 +36,7 @@ class Archive:
         self.path, self._identity, self.kept = Path(path), "", True
         self.manifest: dict[str, Any] = {}
         self.missed: dict[Span, Any] = {}
+        self._releases: set[str] = set()
         self._found: dict[int, list[Span]] = defaultdict(list)
         self._chosen: dict[int, list[Span]] = defaultdict(list)
 
@@ -49,6 +51,7 @@ class Archive:
         archive._look()
         for cell in list(archive._found):
             archive.finished(cell, False, archive.manifest.get("outline", {}).get("replications") or np.inf)
+        archive.warn_of_faults()
         return archive
 
     def finished(self, cell: int, keep: bool, replications: float) -> list[Span]:
@@ -60,11 +63,16 @@ class Archive:
             try:
                 if (chunk := self._read(span)).records is not None or not keep:
                     chosen.append(span)
+                    self._releases.add((chunk.versions or {}).get("jaxcensor", ""))
                     self.kept &= chunk.records is not None
                     self.missed |= {span: chunk.missed} if chunk.missed[1] else {}
             except ValueError as error:
                 self._damaged(span, error)
         return list(chosen)
+
+    def warn_of_faults(self) -> None:
+        """Of those that the `finished` chunks may have."""
+        faults.warn_of_faults(self.path, self.manifest["definition"], self._releases)
 
     def totals(self, cell: int) -> Totals | None:
         parts = (self._read(span, records=False).totals for span in sorted(self._chosen[cell]))
@@ -120,6 +128,7 @@ class Archive:
                 return Chunk(
                     Totals(*(array(name) for name in Totals._fields if name != "pairs" or name in held)),
                     Outcome(*map(array, Outcome._fields)) if records and "value" in held else None,
+                    json.loads(array("versions").item()) if "versions" in held else None,
                     missed=array("missed") if "missed" in held else (0, 0),
                 )
         except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, RuntimeError, OSError) as error:
