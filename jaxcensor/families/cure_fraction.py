@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import jax.numpy as jnp
@@ -16,6 +17,12 @@ SUFFIX = "_cure"
 
 def with_cure(base: Family) -> Family:
     """The mixture of `base` and units that never fail."""
+    return _with_cure(base, base.state)
+
+
+@lru_cache(maxsize=256)
+def _with_cure(base: Family, state: str | None) -> Family:
+    """`state` tells a user's family from its recording, which equals it for as long as it does not change."""
     if type(base) is not Family:
         raise ValueError(
             f"{base.name} takes no cure fraction as a whole. A component may have one, as in "
@@ -47,5 +54,5 @@ def with_cure(base: Family) -> Family:
         integrand=base.integrand,
         support=base.support,
         token=base.token + SUFFIX,
-        state=base.state,
+        state=state,
     )
