@@ -59,3 +59,32 @@ def ordered(sample: Sample, width: int = 0) -> Ordered:
     keys.sort(axis=1)
     times, failed = (keys >> np.uint64(1)).view(np.float64), (keys & np.uint64(1)) == 0
     return Ordered(times if present is None else np.where(present, times, 0), failed, present)
+
+
+class Tally(NamedTuple):
+    """(samples, distinct times), in order. A sample with fewer times repeats its last, with no units."""
+
+    times: np.ndarray
+    failed: np.ndarray
+    withdrawn: np.ndarray
+
+    @property
+    def at_risk(self) -> np.ndarray:
+        """Just before each time."""
+        return (self.failed + self.withdrawn)[:, ::-1].cumsum(1)[:, ::-1]
+
+
+def tallied(sample: Sample) -> Tally:
+    """The same as `ordered`, at the cost of the rows and not of the units that they count."""
+    lower, upper, count = np.atleast_2d(*np.broadcast_arrays(sample.lower, sample.upper, sample.count))
+    order = np.where(count > 0, lower, np.inf).argsort(1)
+    lower, upper, count = (np.take_along_axis(x, order, 1) for x in (lower, upper, count))
+    new = (np.diff(lower, prepend=np.nan) != 0) & (count > 0)
+    times = np.zeros((len(lower), new.sum(1).max()))
+    place = new.cumsum(1) - 1 + times.shape[1] * np.arange(len(lower))[:, None]
+    times.flat[place[new]] = lower[new]
+    failed, withdrawn = (
+        np.bincount(place.ravel(), (count * kind).ravel(), times.size).reshape(times.shape)
+        for kind in (upper < np.inf, upper == np.inf)
+    )
+    return Tally(np.maximum.accumulate(times, 1), failed, withdrawn)

@@ -134,16 +134,20 @@ class ProgressiveInterval(Inspected):
             raise ValueError(f"ProgressiveInterval: each share must lie from 0 to 1, got {values}.")
         object.__setattr__(self, name, tuple(map(float, values[: len(self.times) - 1])) + (1.0,) * (name == "shares"))
 
+    def leaving(self, alive: Any, j: Any, xp: Any) -> Any:
+        """How many of the survivors are withdrawn at inspection `j`."""
+        if self.removals is None:
+            return xp.floor(xp.asarray(self.shares)[j] * alive + 1e-9)
+        return xp.minimum(xp.array([*self.removals, np.inf])[j], alive)
+
     def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> Bounds:
         t, times = lifetimes(key, curve, size), jnp.asarray(self.times)
-        given = jnp.asarray(self.shares) if self.removals is None else jnp.array([*self.removals, size], float)
 
         def inspect(j: Array, seen: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             lower, upper, running = seen
             alive = running & (t > times[j])
-            leaving = jnp.floor(given[j] * alive.sum() + 1e-9) if self.removals is None else given[j]
             # The units are alike, so the first survivors are as good as a random choice.
-            stays = alive & (jnp.cumsum(alive) > leaving)
+            stays = alive & (jnp.cumsum(alive) > self.leaving(alive.sum(), j, jnp))
             return jnp.where(alive, times[j], lower), jnp.where(running & ~alive, times[j], upper), stays
 
         return lax.fori_loop(0, len(times), inspect, (jnp.zeros(size), jnp.full(size, np.inf), jnp.arange(size) < n))[

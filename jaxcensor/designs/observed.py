@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcensor.data.ordering import Tally
 from jaxcensor.designs import streams
 from jaxcensor.designs.design import Bounds, time_at
 from jaxcensor.designs.stopping import Watched, successive
@@ -18,22 +19,34 @@ from jaxcensor.numerics.calculus.lanes import places_in
 
 @dataclass(frozen=True, repr=False)
 class Observed(Watched):
-    """Its arrays have an element for each unit, in the order of their times. In a batch they have a row a sample."""
+    """Its arrays have a row for each sample, with the units that failed and were withdrawn at each time."""
 
     at_failures: Any
     """Whether units were withdrawn at failures alone, as in Type II and progressive tests. That is then repeated."""
-    failed: Any
     times: Any
+    failed: Any
+    withdrawn: Any
     left: Any
     """Kaplan and Meier's estimate of the share that has been withdrawn by each time, from which others draw theirs."""
 
     @staticmethod
-    def of(times: np.ndarray, failed: np.ndarray) -> Observed:
-        """From ordered units, in which a failure comes before the others of its time."""
-        tied = np.diff(times, prepend=np.nan) == 0
-        at_failures = (tied != failed).all(-1) & ~failed.all(-1)
-        at_risk = np.arange(times.shape[-1], 0, -1)
-        return Observed(at_failures, failed, times, 1 - np.cumprod(np.where(failed, 1, 1 - 1 / at_risk), -1))
+    def of(tally: Tally) -> Observed:
+        """A failure comes before the withdrawals of its time."""
+        times, failed, withdrawn = tally
+        at_failures = ((failed == 1) | (failed + withdrawn == 0)).all(1) & withdrawn.any(1)
+        left = 1 - np.cumprod(1 - withdrawn / np.maximum(tally.at_risk - failed, 1), 1)
+        return Observed(at_failures, times, failed, withdrawn, left)
+
+    def by_unit(self) -> Observed:
+        """The same with an element for each unit, as `bounds` needs it."""
+        units = np.stack([self.failed, self.withdrawn], 2).astype(int)
+
+        def each(failed: Any, withdrawn: Any) -> np.ndarray:
+            both = np.stack(np.broadcast_arrays(failed, withdrawn, self.times)[:2], 2)
+            return np.repeat(both.ravel(), units.ravel()).reshape(len(units), -1)
+
+        failed, before = each(True, False), np.pad(self.left[:, :-1], ((0, 0), (1, 0)))
+        return Observed(self.at_failures, each(self.times, self.times), failed, ~failed, each(before, self.left))
 
     def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> Bounds:
         gaps, share = streams.exponential(key, 0, size), streams.uniform(key, 1, size)
@@ -48,7 +61,7 @@ class Observed(Watched):
         return jnp.where(self.at_failures | seen, t, leaves), jnp.where(seen, t, np.inf)
 
     def __repr__(self) -> str:
-        if np.all(self.failed):
+        if not np.any(self.withdrawn):
             return "no censoring"
         kinds = {True: "the sample's withdrawals at its failures", False: "censoring times estimated from the sample"}
         return " or ".join(kinds[kind] for kind in np.unique(self.at_failures).tolist())

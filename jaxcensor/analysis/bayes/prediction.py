@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxcensor import engine
 from jaxcensor.analysis.classical.predict import Prediction, without_rows
-from jaxcensor.analysis.simulated.prediction import Asked, checked_times, columns_of, each_age, each_sample, of_counts
+from jaxcensor.analysis.simulated.prediction import (
+    Asked,
+    Running,
+    checked_times,
+    columns_of,
+    each_age,
+    each_sample,
+    of_counts,
+)
 from jaxcensor.errors import warn
 from jaxcensor.estimators.bayes import predictive
 from jaxcensor.estimators.bayes.state import WeightedDraws
@@ -46,6 +55,6 @@ def failures(post: Posterior, asked: Asked, by: Any, units: int | None, covariat
         weight = np.exp(draws.log_weight[i])
         held = weight > 1e-9 / len(weight)
         for j, time in enumerate(times.ravel()):
-            hazards = groups[i].hazards(post._model, draws.u[i, held], time)
+            hazards = partial(Running.hazards, model=post._model, u=draws.u[i, held], by=time)
             found[:, i, j] = groups[i].counted(hazards, weight[held], asked, int(i))
     return of_counts(found, asked, groups, post.sample, times)

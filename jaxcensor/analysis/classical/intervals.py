@@ -11,7 +11,7 @@ from jaxcensor import engine
 from jaxcensor.analysis.classical.predict import Points, Prediction, normal_cutoff, padded_points, predict, without_rows
 from jaxcensor.analysis.classical.request import Intervals, Request, doubt
 from jaxcensor.analysis.planning.expectations import expectation_for
-from jaxcensor.analysis.simulated.bootstrap import Targets, batch_ends, ends_from
+from jaxcensor.analysis.simulated.bootstrap import HELD_VALUES, Targets, batch_ends, ends_from
 from jaxcensor.errors import warn
 from jaxcensor.estimators.classical.estimate import at_edge
 from jaxcensor.estimators.intervals.kernels import linked, linked_errors, of_profile, of_rstar, skewness
@@ -21,9 +21,6 @@ from jaxcensor.status import Status, labels, raise_unless_ok
 
 if TYPE_CHECKING:
     from jaxcensor.analysis.classical.result import Fit
-
-# The refits' values at this many (resample, point) pairs are held at once.
-_HELD = 1 << 23
 
 
 def of_parameters(fit: Fit, request: Request, quiet: bool = False) -> Intervals:
@@ -163,12 +160,8 @@ def _search(
     if request.kind.needs_efficient:
         options: dict[str, Any] = {"shared": (items,), "static": {"quantity": quantity}, "cost": count}
         skew = np.atleast_2d(engine.over_samples(skewness, model, sample, each=(fit._mle,), **options))
-    if sample.batched:
-        refits = fit._refits(request.resamples, request.seed, request.design)
-        targets = _targets(fit, quantity, items)
-        ends, failed = batch_ends(refits, request.kind, request.central, targets, fit._estimate.cov, skew, count)
-    else:
-        ends, shares, failed = _from_refits(fit, request, quantity, items, skew)
+    ends, shares, failed = _from_refits(fit, request, quantity, items, skew)
+    if shares is not None:
         tail = np.nanmin(np.minimum(shares, 1 - shares)[np.array(wanted)], initial=tail)
     worst = int(np.max(failed, where=fit.converged, initial=0))
     if (request.resamples + 1) * tail < 1 - 1e-9:
@@ -196,12 +189,25 @@ def _targets(fit: Fit, quantity: Quantity | None, items: Any) -> Targets:
 
 
 def _from_refits(fit: Fit, request: Request, quantity: Quantity | None, items: Any, skew: Any) -> tuple[Any, Any, Any]:
-    refits, found = fit.bootstrap(request.resamples, request.seed, request.design), []
-    count, step = len(jax.tree.leaves(items)[0]), max(_HELD // request.resamples, 1)
-    estimate, refitted = jax.tree.map(lambda x: x[None], ((fit._u, fit._estimate.cov), (refits._u, refits._cov)))
+    """The ends; for one sample the shares of the refits below them; and the count of failed resamples."""
+    how, kind, level = (request.resamples, request.seed, request.design), request.kind, request.central
+    # A power of two, so that the parts are of few sizes.
+    count, step = len(jax.tree.leaves(items)[0]), 1 << (HELD_VALUES // request.resamples | 1).bit_length() - 1
+    found = []
     for part in (slice(start, start + step) for start in range(0, count, step)):
         targets = _targets(fit, quantity, jax.tree.map(lambda x, part=part: x[part], items))
         own = None if skew is None else skew[:, part]
-        found.append(ends_from(request.kind, request.central, targets, estimate, refitted, own))
-    ends, shares = (np.concatenate(x, 2)[0] for x in zip(*found, strict=True))
-    return ends, shares, np.asarray(refits.failed)
+        if fit.sample.batched:
+            size = len(range(count)[part])
+            ends, failed = batch_ends(fit._refits(*how), kind, level, targets, fit._estimate.cov, own, size)
+            found.append((ends, None))
+        else:
+            refits = fit.bootstrap(*how)
+            estimate, refitted = jax.tree.map(
+                lambda x: x[None], ((fit._u, fit._estimate.cov), (refits._u, refits._cov))
+            )
+            ends, shares = ends_from(kind, level, targets, estimate, refitted, own)
+            found.append((ends[0], shares[0]))
+            failed = np.asarray(refits.failed)
+    ends, shares = jax.tree.map(lambda *x: np.concatenate(x, -1), *found)
+    return ends, shares, failed

@@ -21,6 +21,7 @@ from jaxcensor.analysis.simulated import goodness, prediction
 from jaxcensor.analysis.simulated.bootstrap import Bootstrap, resample
 from jaxcensor.analysis.simulated.refits import Refits, words_of
 from jaxcensor.data.sample import Sample
+from jaxcensor.designs.agreement import require_possible
 from jaxcensor.estimators.classical.estimate import Estimate
 from jaxcensor.estimators.classical.kernels import loglik_at
 from jaxcensor.estimators.methods import CLASSICAL
@@ -245,9 +246,12 @@ class Fit(text.Summarised):
         words = words_of(seed, len(self.sample) if self.sample.batched else None)
         u = np.atleast_2d(self._u)
         known = self._expectation or self._inspection
-        return Refits(
+        refits = Refits(
             self._model, self.method, self._batch, u, words, resamples, design, known, clusters=self._clusters
         )
+        if design is not None:
+            require_possible(refits.batch, design)
+        return refits
 
     @property
     def _u(self) -> np.ndarray:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.analysis.simulated.goodness import apparent_design, require_possible
-from jaxcensor.data.ordering import MOST_UNITS
+from jaxcensor.analysis.simulated.goodness import apparent_design
 from jaxcensor.data.sample import Sample
+from jaxcensor.designs.agreement import require_possible
 from jaxcensor.designs.design import Design
 from jaxcensor.designs.expectation import Expectation, expectation_of
 from jaxcensor.errors import warn
@@ -49,11 +49,11 @@ def expectation_for(model: Model, sample: Sample, design: Any, user: str) -> Exp
 
 def _warn_if_stopped_at_failures(sample: Sample, user: str) -> None:
     first = sample[:_LOOKED_AT] if sample.batched else sample
-    if (first.count % 1).any() or np.max(first.units) > MOST_UNITS:
+    if (first.count % 1).any():
         return
     if (seen := apparent_design(first)) is not None and seen.at_failures.mean() > 0.5:
         warn(
             f"Units left the test only at failures, as in Type II or progressive censoring. Such rows are not "
-            f"independent, so {user} needs the design, as in design=jc.designs.TypeII({seen.failed[0].sum()}) "
+            f"independent, so {user} needs the design, as in design=jc.designs.TypeII({seen.failed[0].sum():.0f}) "
             "(--design)."
         )

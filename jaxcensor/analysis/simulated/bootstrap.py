@@ -15,7 +15,7 @@ from jaxcensor import hooks, text
 from jaxcensor.analysis.classical.request import Request
 from jaxcensor.analysis.simulated.refits import Refits
 from jaxcensor.engine import progress
-from jaxcensor.estimators.intervals.bootstrap import Refitted
+from jaxcensor.estimators.intervals.bootstrap import Refitted, percentile
 from jaxcensor.estimators.methods import IntervalKind
 from jaxcensor.likelihood.model import Model
 from jaxcensor.status import Status, labels, tally
@@ -23,7 +23,9 @@ from jaxcensor.status import Status, labels, tally
 if TYPE_CHECKING:
     from jaxcensor.analysis.classical.result import Fit
 
-_HELD_ROWS, _HELD_COVARIANCES = 1 << 22, 1 << 25
+_HELD_COVARIANCES = 1 << 25
+HELD_VALUES = 1 << 22
+"""The targets are evaluated at so many pairs of a refit and a target at once."""
 
 Targets = Callable[[Any, Any], tuple[np.ndarray, Any]]
 """(rows of `u`, their covariances or None) -> the targets' values, and their standard errors or None."""
@@ -97,7 +99,7 @@ def resample(fit: Fit, request: Request) -> Bootstrap:
         )
 
     # The first few are apart, so that the time of the rest is free of compiling.
-    first, step, began = min(total, 256), max(_HELD_ROWS // refits.rows, 256), time.perf_counter()
+    first, step, began = min(total, 256, refits.step), refits.step, time.perf_counter()
     with progress.showing("bootstrap"):
         parts = [refitted(range(first))]
         warmed = time.perf_counter()
@@ -125,7 +127,11 @@ def ends_from(
     values, errors = (None if x is None else x.reshape(size + 1, count, -1) for x in targets(u, cov))
     assert values is not None
     spreads = (None, None) if errors is None else (errors[:-1], errors[-1])
-    ends, shares = kind.kernel(Refitted(values[:-1], spreads[0], values[-1], spreads[1], skew, level))
+    found = Refitted(values[:-1], spreads[0], values[-1], spreads[1], skew, level)
+    ends, shares = kind.kernel(found)
+    if (endless := found.centre == np.inf).any():
+        # An infinite estimate has no bias or standard error to correct for.
+        ends, shares = (np.where(endless, *pair) for pair in zip(percentile(found), (ends, shares), strict=True))
     return ends.swapaxes(0, 1), shares.swapaxes(0, 1)
 
 
@@ -134,8 +140,11 @@ def batch_ends(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ends of `count` targets for each sample, and how many of its resamples have no estimate."""
     ends, failed = np.full((len(refits.u), 2, count), np.nan), np.zeros(len(refits.u), int)
-    for which, found in refits.groups(lambda _, __, x: (x.u, x.cov if kind.studentised else None)):
-        estimate = (refits.u[which], cov[which])
-        ends[which] = ends_from(kind, level, targets, estimate, found, None if skew is None else skew[which])[0]
-        failed[which] = np.isnan(found[0]).any(2).sum(1)
+    step = max(HELD_VALUES // (refits.resamples * count), 1)
+    for group, found in refits.groups(lambda _, __, x: (x.u, x.cov if kind.studentised else None)):
+        failed[group] = np.isnan(found[0]).any(2).sum(1)
+        for part in (slice(i, i + step) for i in range(0, len(group), step)):
+            which, refitted = group[part], jax.tree.map(lambda x, part=part: x[part], found)
+            estimate, own = (refits.u[which], cov[which]), None if skew is None else skew[which]
+            ends[which] = ends_from(kind, level, targets, estimate, refitted, own)[0]
     return ends, failed

@@ -12,10 +12,9 @@ import numpy as np
 from jaxcensor import hooks, text
 from jaxcensor.analysis.simulated.refits import Refits
 from jaxcensor.analysis.simulated.statistics import has_intervals, statistics, textbook_p_values
-from jaxcensor.data.ordering import ordered, require_whole
+from jaxcensor.data.ordering import require_whole, tallied
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs.observed import Observed
-from jaxcensor.designs.stopping import Complete
 from jaxcensor.errors import warn
 
 if TYPE_CHECKING:
@@ -59,7 +58,7 @@ def apparent_design(batch: Sample) -> Observed | None:
     require_whole(batch, "a simulation")
     if has_intervals(batch) or batch.truncated or np.ptp(batch.units):
         return None
-    return Observed.of(*ordered(batch)[:2])
+    return Observed.of(tallied(batch))
 
 
 def p_values(refits: Refits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -88,7 +87,6 @@ def of_fit(fit: Fit, design: Any, resamples: int, seed: int) -> Goodness:
             "Give the design, such as design=jc.designs.Visits(5, 10) (--design)."
         )
     refits = fit._refits(resamples, seed, design)
-    require_possible(batch, design)
     seen, p, failed = p_values(refits)
     if failed.max() > 0.05 * resamples:
         warn(
@@ -102,15 +100,3 @@ def of_fit(fit: Fit, design: Any, resamples: int, seed: int) -> Goodness:
         for i in range(3)
     )
     return Goodness(ks, cvm, ad, design, resamples, failed[rows])
-
-
-def require_possible(batch: Sample, design: Any) -> None:
-    """Refuse a design that cannot have given the sample's kinds of row."""
-    kinds = {kind: units.any() for kind, units in batch.kinds().items()}
-    for seen, possible, what in [
-        (kinds["exact"], design.layout.exact, "exact times"),
-        (kinds["right"], not isinstance(design, Complete), "right-censored units"),
-        (kinds["left"] or kinds["interval"], design.layout.interval, "left- or interval-censored units"),
-    ]:
-        if seen and not possible:
-            raise ValueError(f"The sample has {what}, which {design} cannot give. Correct the design.")

@@ -6,7 +6,9 @@ distribution than the exponential. The refits give that distribution (Lawless an
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +16,7 @@ import numpy as np
 from jaxcensor.analysis.classical.predict import Prediction, points_of
 from jaxcensor.analysis.classical.request import RESAMPLES, Request
 from jaxcensor.analysis.simulated.curves import cumhaz, time_where
-from jaxcensor.analysis.simulated.goodness import apparent_design, require_possible
+from jaxcensor.analysis.simulated.goodness import apparent_design
 from jaxcensor.analysis.simulated.refits import Refits
 from jaxcensor.arguments import whole_number
 from jaxcensor.data.ordering import require_whole
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
 _SCORES = np.linspace(-5, 5, 41)
 # So many numbers of failures are simulated for one interval, or more for a high level.
 _COUNTS = 20_000
+# So many hazards are held at once. More are sorted into bins, to find their quantiles.
+_HELD, _BINS = 1 << 20, 1 << 16
 
 
 @dataclass(frozen=True)
@@ -86,10 +90,7 @@ def _refits(fit: Fit, design: Any = None, resamples: int = RESAMPLES, seed: int 
     """Where no design is given or can be estimated, the units are resampled."""
     if design is None and fit._model.regression is None and fit._clusters is None:
         design = apparent_design(fit._batch)
-    refits = fit._refits(resamples, seed, design)
-    if design is not None:
-        require_possible(refits.batch, design)
-    return refits
+    return fit._refits(resamples, seed, design)
 
 
 def _doubt(failed: np.ndarray, refits: Refits, level: float) -> None:
@@ -113,12 +114,27 @@ def calibrated_lifetimes(refits: Refits, asked: Asked, ages: np.ndarray, x: Any 
 
     model, (count, columns) = refits.model, ages.shape
     used = -np.log(special.betaincinv(asked.among - asked.rank + 1, asked.rank, special.ndtr(-_SCORES)))
-    # Every refit has evenly spaced lifetimes, each with its own shift, so that together they leave no gaps.
     points = int(np.clip(2 / asked.shares[1], 64, 4096))
-    shift = np.arange(refits.resamples)[:, None] * 0.6180339887498949 % 1 * 0.999 + 0.0005
-    place = np.interp(special.ndtri((np.arange(points) + shift) / points), _SCORES, np.arange(len(_SCORES) - 0.0))
-    below = np.minimum(place.astype(int), len(_SCORES) - 2)
-    flat, part = below + len(_SCORES) * np.arange(refits.resamples)[:, None], place - below
+    step = max(_HELD // points, 1)
+
+    @lru_cache(maxsize=1)
+    def places(start: int) -> tuple[np.ndarray, np.ndarray]:
+        """Every refit has evenly spaced lifetimes, each with its own shift, so that together they leave no gaps."""
+        index = np.arange(start, min(start + step, refits.resamples))[:, None]
+        shift = index * 0.6180339887498949 % 1 * 0.999 + 0.0005
+        place = np.interp(special.ndtri((np.arange(points) + shift) / points), _SCORES, np.arange(len(_SCORES) - 0.0))
+        below = np.minimum(place.astype(int), len(_SCORES) - 2)
+        return below + len(_SCORES) * (index - start), place - below
+
+    def pool(refitted: np.ndarray, times: np.ndarray, start: int) -> np.ndarray:
+        """The log hazards that some refits give to the lifetimes, from the age that is the first of `times`."""
+        u, (flat, part) = refitted[start : start + step], places(start)
+        heights = cumhaz(model, u, np.broadcast_to(times, (len(u), len(times))), x)
+        with np.errstate(invalid="ignore"):
+            gone = np.where(times[1:] < np.inf, heights[:, 1:] - heights[:, :1], np.inf)
+        logs = np.log(np.clip(gone, 1e-300, 1e300))
+        sound = ~np.isnan(logs + u.sum(1, keepdims=True)).any(1)
+        return (logs.take(flat) * (1 - part) + logs.take(flat + 1) * part)[sound].ravel()
 
     def after(which: np.ndarray, j: int, hazard: np.ndarray) -> np.ndarray:
         """The times by which the fits have used up so much more hazard."""
@@ -133,16 +149,33 @@ def calibrated_lifetimes(refits: Refits, asked: Asked, ages: np.ndarray, x: Any 
         for j in range(columns):
             times, hazards = np.hstack([ages[which, j, None], after(which, j, used)]), np.zeros((len(which), 3))
             for i, u in enumerate(refitted):
-                heights = cumhaz(model, u, np.broadcast_to(times[i], (len(u), times.shape[1])), x)
-                with np.errstate(invalid="ignore"):
-                    gone = np.where(times[i, 1:] < np.inf, heights[:, 1:] - heights[:, :1], np.inf)
-                logs = np.log(np.clip(gone, 1e-300, 1e300))
-                sound = ~np.isnan(logs + u.sum(1, keepdims=True)).any(1)
-                pooled = np.sort((logs.take(flat) * (1 - part) + logs.take(flat + 1) * part)[sound], axis=None)
-                enough = 2 * sound.sum() > len(u)
-                hazards[i] = np.exp(pooled[(asked.shares * len(pooled)).astype(int)]) if enough else np.nan
+                logs, size = pooled_quantiles(partial(pool, u, times[i]), range(0, len(u), step), asked.shares)
+                hazards[i] = np.exp(logs) if 2 * size > len(u) * points else np.nan
             found[:, which, j] = np.where(np.isnan(hazards), np.nan, after(which, j, hazards)).T
     return found, failed
+
+
+def pooled_quantiles(part: Callable[[int], np.ndarray], starts: range, shares: np.ndarray) -> tuple[Any, int]:
+    """The exact order statistics of all the parts together, and the count of their values. One part is held at a time.
+
+    The parts must be alike: one of them gives the edges of bins, and a second pass sorts the bins that are wanted.
+    """
+    edges, below, size = np.zeros(0), np.zeros(1, int), 0
+    for values in (np.sort(part(start)) for start in starts):
+        if len(starts) == 1 and len(values):
+            return values[(shares * len(values)).astype(int)], len(values)
+        if len(values):
+            edges = edges if size else np.r_[-np.inf, values[:: len(values) // _BINS + 1], np.inf]
+            below, size = below + np.searchsorted(values, edges, "right"), size + len(values)
+    if not size:
+        return np.nan, 0
+    ranks = (shares * size).astype(int)
+    bins = np.searchsorted(below, ranks, "right")
+    inside = [[values[(edges[i - 1] < values) & (values < edges[i])] for i in bins] for values in map(part, starts)]
+    # The values that equal a bin's upper edge may be many, and are not gathered.
+    held = [np.sort(np.hstack([*parts, edges[i]])) for i, parts in zip(bins, zip(*inside, strict=True), strict=True)]
+    places = ranks - np.take(below, bins - 1)
+    return np.array([values[min(k, len(values) - 1)] for values, k in zip(held, places, strict=True)]), size
 
 
 @dataclass(frozen=True)
@@ -165,22 +198,43 @@ class Running:
         x = points_of(model, np.zeros(1), sample.covariates).x
         return Running(sample.lower[running], sample.count[running].astype(int), None if x is None else x[running])
 
+    def parts(self, rows: int) -> Iterator[Running]:
+        """The groups, so few at a time that their hazards at so many values of the parameters can be held."""
+        step = max(_HELD // rows, 1)
+        for part in (slice(i, i + step) for i in range(0, len(self.ages), step)):
+            yield Running(self.ages[part], self.count[part], None if self.x is None else self.x[part])
+
     def hazards(self, model: Model, u: np.ndarray, by: float) -> np.ndarray:
         """What each group uses up until then, for rows of `u`."""
         start = np.broadcast_to(self.ages, (len(u), len(self.ages)))
         with np.errstate(invalid="ignore"):
             return cumhaz(model, u, np.maximum(start, by), self.x) - cumhaz(model, u, start, self.x)
 
-    def counted(self, hazards: np.ndarray, weight: Any, asked: Asked, seed: int) -> np.ndarray:
-        """The mean and the ends of the number that fail, when the rows of `hazards` have these probabilities."""
+    def counted(self, hazards: Callable[[Running], np.ndarray], weight: Any, asked: Asked, seed: int) -> np.ndarray:
+        """The mean and the ends of the number that fail, when the rows of a part's `hazards` have these weights."""
         random, draws = np.random.default_rng(seed), int(np.clip(200 / asked.shares[1], _COUNTS, 1e6))
-        chance = -np.expm1(-np.nan_to_num(hazards, nan=np.inf))
         rows = np.searchsorted(np.cumsum(weight), (np.arange(draws) + 0.5) / draws * np.sum(weight))
-        numbers = np.zeros(draws, int)
-        for units, column in zip(self.count, chance.T, strict=True):
-            numbers += random.binomial(units, column[rows]) if units > 1 else random.random(draws) < column[rows]
-        mean = np.average(chance @ self.count, weights=weight)
+        numbers, mean = np.zeros(draws, int), 0.0
+        for part in self.parts(len(weight)):
+            chance = -np.expm1(-np.nan_to_num(hazards(part), nan=np.inf))
+            for units, column in zip(part.count, chance.T, strict=True):
+                numbers += random.binomial(units, column[rows]) if units > 1 else random.random(draws) < column[rows]
+            mean += np.average(chance @ part.count, weights=weight)
         return np.array([mean, *np.quantile(numbers, asked.shares[1:], method="inverted_cdf")])
+
+    def calibrated(self, model: Model, u: np.ndarray, by: float, asked: Asked, seed: int) -> np.ndarray:
+        """The same for an estimate and its refits, which are the rows of `u`.
+
+        The truth is taken to lie as far from the estimate, in log expected hazard, as the estimate from a refit.
+        """
+
+        def used(part: Running, u: np.ndarray) -> np.ndarray:
+            return part.hazards(model, u, by).clip(1e-100, 1e100)
+
+        totals = sum((used(part, u) @ part.count for part in self.parts(len(u))), np.zeros(len(u))).clip(1e-100)
+        ratios = totals[0] / totals[1:, None]
+        ends = self.counted(lambda part: used(part, u[:1]) * ratios, np.ones(len(ratios)), asked, seed)[1:]
+        return np.array([-np.expm1(-used(self, u[:1])[0]) @ self.count, *ends])
 
 
 def each_sample(model: Model, sample: Sample, units: int | None, covariates: Any) -> list[Running]:
@@ -192,7 +246,6 @@ def each_sample(model: Model, sample: Sample, units: int | None, covariates: Any
 
 
 def failures(fit: Fit, asked: Asked, by: Any, units: int | None, covariates: Any = None, **how: Any) -> Prediction:
-    """The truth is taken to lie as far from the estimate, in log expected hazard, as the estimate from a refit."""
     model, times, refits = fit._model, checked_times("by", by), _refits(fit, **how)
     groups = each_sample(model, fit.sample, units, covariates)
     found, failed = np.full((3, len(groups), times.size), np.nan), np.zeros(len(groups), int)
@@ -201,11 +254,7 @@ def failures(fit: Fit, asked: Asked, by: Any, units: int | None, covariates: Any
             u, running = np.vstack([refits.u[i], u[~np.isnan(u).any(1)]]), groups[i]
             failed[i] = refits.resamples + 1 - len(u)
             for j, time in enumerate(times.ravel() if 2 * len(u) > refits.resamples + 2 else ()):
-                hazards = running.hazards(model, u, time).clip(1e-100, 1e100)
-                totals = np.maximum(hazards @ running.count, 1e-100)
-                reflected = hazards[0] * (totals[0] / totals[1:, None])
-                found[:, i, j] = running.counted(reflected, np.ones(len(reflected)), asked, int(refits.words[i, 0]))
-                found[0, i, j] = -np.expm1(-hazards[0]) @ running.count
+                found[:, i, j] = running.calibrated(model, u, time, asked, int(refits.words[i, 0]))
     _doubt(failed, refits, asked.level)
     return of_counts(found, asked, groups, fit.sample, times)
 

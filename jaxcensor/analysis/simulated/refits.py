@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,10 +15,12 @@ from jaxcensor.analysis.classical.predict import without_rows
 from jaxcensor.analysis.classical.ranked import find_ranked
 from jaxcensor.analysis.search.climbs import Climber
 from jaxcensor.analysis.search.strategies import find
+from jaxcensor.analysis.simulated.curves import cumhaz
 from jaxcensor.data.checks import lengthened
-from jaxcensor.data.ordering import require_whole
+from jaxcensor.data.ordering import MOST_UNITS, require_whole
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs import streams
+from jaxcensor.designs.counted import counted
 from jaxcensor.designs.observed import Observed
 from jaxcensor.engine import progress
 from jaxcensor.estimators.classical.estimate import Estimate, masked
@@ -40,6 +42,13 @@ def words_of(seed: int, count: int | None) -> np.ndarray:
     """The random streams of one sample, or of each of a batch. They are apart from `jc.simulate`'s."""
     root = streams.folded(np.array(divmod(seed, 1 << 32), np.uint32), 0xB007)
     return root if count is None else streams.folded(root, np.arange(count))
+
+
+class _Drawing(NamedTuple):
+    design: Any
+    rows: int
+    own: bool
+    """Whether the design's arrays have a row for each sample."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +90,7 @@ class Refits:
 
     def groups(self, measure: Measure) -> Iterator[tuple[np.ndarray, Any]]:
         """Some of the samples that have an estimate, and what `measure` gives as (samples, resamples, ...)."""
-        usable, step = np.flatnonzero(~np.isnan(self.u).any(1)), max(_HELD_ROWS // self.rows, 256)
+        usable, step = np.flatnonzero(~np.isnan(self.u).any(1)), self.step
         size = max(step // self.resamples, 1)
         for which in (usable[i : i + size] for i in range(0, len(usable), size)):
             flat = range(len(which) * self.resamples)
@@ -102,7 +111,31 @@ class Refits:
 
     @property
     def rows(self) -> int:
-        return self.batch.n if self.design is None else self._units
+        return self.batch.n if self.design is None else self._drawing.rows
+
+    @property
+    def step(self) -> int:
+        """How many resamples are held at once. A method that ranks the units holds a row for each."""
+        return max(_HELD_ROWS // max(self.rows, self._units * CLASSICAL[self.method].ranked), 2)
+
+    @cached_property
+    def _drawing(self) -> _Drawing:
+        design, units = self.design, self._units
+        # A study's programs must not depend on its samples; and each failure in an interval has a cause of its own.
+        if not (self.planned or CLASSICAL[self.method].ranked or (self.model.labelled and design.layout.interval)):
+            rows = counted(design, units, len(self.u), self._failed_by, engine.padded_size)
+            if rows is not None:
+                return _Drawing(*rows, True)
+        if units > MOST_UNITS:
+            raise ValueError(
+                f"Samples under {design} are drawn unit by unit here, and {units:,} are above the limit of "
+                f"{MOST_UNITS:,}."
+            )
+        own = isinstance(design, Observed)
+        return _Drawing(design.by_unit() if own else design, units, own)
+
+    def _failed_by(self, times: np.ndarray) -> np.ndarray:
+        return -np.expm1(-cumhaz(self.model, self.u, times))
 
     @property
     def _total(self) -> int:
@@ -132,15 +165,15 @@ class Refits:
             own, rest = part[1], []
             if design is not None:
                 rest = [self.u[own]]
-                rest += [jax.tree.map(lambda x: x[own], design)] if isinstance(design, Observed) else []
+                rest += [jax.tree.map(lambda x: x[own], self._drawing.design)] if self._drawing.own else []
             elif batch.weighted and self.clusters is None:
                 rest = [lengthened(batch.count[own], size, 0)]
             return part[0], self.words[own], *rest
 
         if design is not None:
             kernel: Any = resampling.simulated
-            shared = (*[design] * (not isinstance(design, Observed)), without_rows(self.model), self._masked)
-            static: dict[str, Any] = {"units": self._units}
+            shared = (*[design] * (not self._drawing.own), without_rows(self.model), self._masked)
+            static: dict[str, Any] = {"units": self.rows}
         elif self.clusters is not None:
             kernel, shared, static = resampling.picked, (np.int64(self.clusters.max() + 1),), {"size": size}
         elif batch.weighted:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.analysis.simulated.curves import cumhaz
-from jaxcensor.data.ordering import by_unit, ordered
+from jaxcensor.data.ordering import by_unit, ordered, tallied
 from jaxcensor.data.sample import Sample
 from jaxcensor.likelihood.model import Model
 
@@ -38,8 +38,9 @@ def statistics(model: Model, batch: Sample, u: np.ndarray, intervals: bool) -> n
 
 def _product_limit(model: Model, batch: Sample, u: np.ndarray) -> tuple[Any, Any, Any]:
     """The cumulative hazard at the segments' ends, and on each the line a + b u that D follows."""
-    units = ordered(batch)
-    survival = np.cumprod(np.where(units.failed, 1 - 1 / units.at_risk, 1), 1)
+    # Without counts, putting the units in order is the faster.
+    units = tallied(batch) if batch.weighted else ordered(batch)
+    survival = np.cumprod(1 - units.failed / np.maximum(units.at_risk, 1), 1)
     heights = np.maximum.accumulate(cumhaz(model, u, units.times), 1)
     # After a last failure the estimate is known for ever. After a last censored unit it is unknown.
     end = np.where(survival[:, -1:] > 0, heights[:, -1:], np.inf)
@@ -48,9 +49,7 @@ def _product_limit(model: Model, batch: Sample, u: np.ndarray) -> tuple[Any, Any
 
 
 def _spread(model: Model, batch: Sample, u: np.ndarray) -> tuple[Any, Any, Any]:
-    lower, upper, present = by_unit(batch)
-    share = np.ones(lower.shape) if present is None else present * 1.0
-    share /= share.sum(1, keepdims=True)
+    lower, upper, share = batch.lower, batch.upper, batch.count / batch.units[:, None]
     heights = np.hstack([cumhaz(model, u, lower), np.where(upper < np.inf, cumhaz(model, u, upper), np.inf)])
     low, high = np.split(-np.expm1(-heights), 2, 1)
     slope = np.where(high - low > _NARROW, share / (high - low), 0)

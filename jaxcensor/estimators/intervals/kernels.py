@@ -24,6 +24,7 @@ from jaxcensor.estimators.methods import INTERVALS
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.likelihood.quantities import Quantity
+from jaxcensor.numerics.calculus.lanes import over_points
 from jaxcensor.status import Status
 
 
@@ -51,7 +52,7 @@ def _target(model: Model, quantity: Quantity | None, u: Array, item: Any) -> Arr
 
 
 def linked(u: Array, model: Model, items: Any, quantity: Quantity | None) -> Array:
-    return jax.vmap(lambda item: _target(model, quantity, u, item))(items)
+    return over_points(lambda item: _target(model, quantity, u, item), items)
 
 
 def linked_errors(u: Array, cov: Array, model: Model, items: Any, quantity: Quantity | None) -> Array:

@@ -17,7 +17,7 @@ from jaxcensor.numerics.calculus.lanes import places_in
 
 
 def simulated(index: Array, words: Array, u: Array, design: Any, model: Model, masked: Any, *, units: int) -> Sample:
-    """New units drawn at `u`."""
+    """New units drawn at `u`, or so many rows of a design that counts its units."""
     key, curve = streams.key_at(words, index), model.curve(u)
     return with_causes(key, curve, design, design.draw(key, curve, units), masked)
 

@@ -15,6 +15,7 @@ from jaxcensor.estimators.intervals.question import Ends, Question
 from jaxcensor.likelihood.curve import Curve
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.quantities import Quantity
+from jaxcensor.numerics.calculus.lanes import over_points
 from jaxcensor.status import Status
 
 
@@ -64,8 +65,9 @@ def _hazard_at_zero(model: Model, u: Array, cov: Array, x: Array | None, z: Arra
 def predictions(
     u: Array, cov: Array, model: Model, at: Array, x: Array | None, z: Array, quantity: Quantity, zero: bool
 ) -> Array:
-    def one(at: Array, x: Array | None) -> Array:
+    def one(point: tuple[Array, Array | None]) -> Array:
+        at, x = point
         bounds = wald_bounds(model, u, cov, at, x, z, quantity)
         return jnp.where(at == 0, _hazard_at_zero(model, u, cov, x, z), bounds) if zero else bounds
 
-    return jax.vmap(one)(at, x)
+    return over_points(one, (at, x))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_SHORT = 128
+_SHORT, _POINTS = 128, 128
 
 
 def in_turn(f: Callable[[Any], Any], items: Any, first: Any = 0) -> Any:
@@ -50,6 +50,12 @@ def in_blocks(f: Callable[[Array], Array], points: Array, block: int) -> Array:
         return jax.vmap(f)(padded)[:count]
     values = lax.map(jax.vmap(f), padded.reshape(-1, block, points.shape[1]))
     return values.reshape(-1, *values.shape[2:])[:count]
+
+
+def over_points(f: Callable[[Any], Any], points: Any) -> Any:
+    """`vmap(f)(points)` in bounded memory, for an `f` that may integrate at each point."""
+    few = len(jax.tree.leaves(points)[0]) <= _POINTS
+    return jax.vmap(f)(points) if few else lax.map(f, points, batch_size=_POINTS)
 
 
 def places(flags: Array) -> tuple[Array, Array]:
