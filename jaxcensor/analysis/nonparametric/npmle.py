@@ -12,14 +12,37 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 TOLERANCE = 1e-9
 
 
-def covering(first: np.ndarray, stop: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+def is_uneven(count: np.ndarray) -> bool:
+    """Whether the rounding of some rows' terms could swamp the others, so that sums need `care`."""
+    return bool(count.max() > 1e4 * count.min())
+
+
+def _parts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Leading digits whose sums are all exact, and the small rest."""
+    shift = 4 * abs(values).sum()
+    leading = (values + shift) - shift
+    return leading, values - leading
+
+
+def within(first: np.ndarray, stop: np.ndarray, values: np.ndarray, care: bool = False) -> np.ndarray:
+    """For each range first <= j < stop, the sum of its values."""
+    if care:
+        return np.add(*(within(first, stop, part) for part in _parts(values)))
+    total = np.concatenate([[0.0], np.cumsum(values)])
+    return total[stop] - total[first]
+
+
+def covering(first: np.ndarray, stop: np.ndarray, values: np.ndarray, size: int, care: bool = False) -> np.ndarray:
     """For each j below `size`, the sum of the values whose range first <= j < stop holds it."""
+    if care:
+        return np.add(*(covering(first, stop, part, size) for part in _parts(values)))
     change = np.bincount(stop, values, size + 1) - np.bincount(first, values, size + 1)
     # From the right, where the sums are small and an early rounding error would swamp them.
     return np.cumsum(change[:0:-1], dtype=float)[::-1]
@@ -44,15 +67,20 @@ class Problem:
         singles = int(np.searchsorted(ranges, base * base))
         return cls(ranges // base % base, ranges % base, np.bincount(index, count), survivors, singles)
 
+    @cached_property
+    def care(self) -> bool:
+        return is_uneven(self.count)
+
     def sums(self, h: np.ndarray) -> np.ndarray:
         """Each row's sum of h. A single term is taken as it is, since a difference would lose digits."""
-        total, k = np.concatenate([[0.0], np.cumsum(h)]), self.singles
-        return np.concatenate([h[self.first[:k]], total[self.stop[k:]] - total[self.first[k:]]])
+        k = self.singles
+        return np.concatenate([h[self.first[:k]], within(self.first[k:], self.stop[k:], h, self.care)])
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """The transpose of `sums`."""
         k, size = self.singles, len(self.survivors)
-        return covering(self.first[k:], self.stop[k:], values[k:], size) + np.bincount(self.first[:k], values[:k], size)
+        wide = covering(self.first[k:], self.stop[k:], values[k:], size, self.care)
+        return wide + np.bincount(self.first[:k], values[:k], size)
 
     def derivatives(self, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient in h, and minus each row's second derivative in its sum."""

@@ -123,6 +123,19 @@ def test_counts_equal_repeated_rows_in_any_order_and_unit():
     np.testing.assert_allclose(other.survival(one.upper / 2**30), one.after, atol=1e-8)
 
 
+def test_single_units_keep_their_mass_beside_billions():
+    rng = np.random.default_rng(0)
+    t, count = rng.weibull(2, 30), np.where(np.arange(30) < 3, 1e9, 1)
+    cutoff = t + rng.uniform(0.5, 3, 30)
+    backwards = jc.kaplan_meier(jc.Sample(9 - t, 9 - t, count, entry=9 - cutoff))
+    np.testing.assert_allclose(jc.turnbull(jc.Sample(t, t, count, cutoff=cutoff)).mass, backwards.mass[::-1], rtol=1e-6)
+
+    failed, count = rng.weibull(1.5, 30) < np.sort(t), rng.permutation(count)
+    curve = jc.turnbull(jc.Sample.current_status(np.sort(t), failed, count))
+    expected = optimize.isotonic_regression(failed, weights=count).x
+    assert curve.converged and 1 - curve.survival(np.sort(t)) == pytest.approx(expected, rel=1e-6)
+
+
 def test_an_interval_is_open_on_the_left_and_rows_without_units_do_not_count():
     curve = jc.turnbull(jc.Sample([0, 2, 2, 1, 7], [2, 2, 5, 3, 9], [1, 1, 2, 0, 0]))
     np.testing.assert_allclose([curve.lower, curve.upper, curve.mass], [[2, 2], [2, 5], [0.5, 0.5]])
