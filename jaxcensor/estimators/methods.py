@@ -36,7 +36,7 @@ class Method:
 
 @dataclass(frozen=True, kw_only=True)
 class ClassicalMethod(Method):
-    """Its kernel is (problem, the MLE, `Inputs`) -> `Estimate`; or if it is `ranked`, `Ordered` -> rows to fit."""
+    """Its kernel is (problem, the MLE, `Inputs`) -> `Estimate`; or if it is `ranked`, `Ranks` -> rows to fit."""
 
     ranked: bool = False
     """It works on the ordered failures of a right-censored sample, and needs no MLE."""

@@ -19,13 +19,15 @@ Inverse = Callable[[Node], Node]
 """log H -> log t."""
 
 _POSITION = where(ROW.point, COLUMNS.position, 0.5)
+MAGNIFIED = variable("magnified")
+"""One over the last failure's position. Else few failures among many units make a distance too small to climb."""
 
 
 def term_of(distance: str, curves: Curves, inverse: Inverse | None, longest: Node) -> Node:
     """`longest` is the log of the last time, which gives a distance in time its unit."""
     at = at_time(curves, ROW.lower)
     if distance == "probability":
-        gap = 1 - nodes.exp(at.log_survival) - _POSITION
+        gap = MAGNIFIED * (el.one_minus_exp(-at.log_survival) - _POSITION)
     elif distance == "log_probability":
         return _POSITION * el.log_cdf(at.log_cumhaz) + (1 - _POSITION) * at.log_survival
     else:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.likelihood import regression, terms
+from jaxcensor.likelihood import distances, regression, terms
 from jaxcensor.likelihood.chart import Chart, chart_of
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.overview import Overview, overview
@@ -122,6 +122,10 @@ class Problem:
         shared: dict[Node, Any] = regression.parameter_values(model, x)
         shared |= {terms.ORIGIN: chart.unit - self.shift, terms.UNIT: chart.unit}
         shared |= {bound: value - chart.unit for bound, value in zip(terms.BOUNDS, chart.bounds, strict=True)}
+        if model.distance:
+            shared[distances.MAGNIFIED] = (
+                1 / jnp.where(self.rows.low == self.rows.high, self.rows.position, 1e-15).max()
+            )
         sums: dict[tuple[int, ...], Array] = {(): self.constant}
         for one in terms.passes(form, coordinates, model.layout, order, self.weight is not None, self.rows.truncation):
             rows, extent = self.rows, None

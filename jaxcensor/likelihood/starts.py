@@ -44,6 +44,9 @@ def start_at(chart: Chart, anchor: Anchor | None = None, wanted: Any = True) -> 
     seen = chart.seen
     # The spread is widened until the last row's cumulative hazard is no more than the sample can hold.
     spread = jnp.maximum(seen.spread, _SD * (seen.last - seen.centre) / (2 + jnp.log1p(seen.units)))
+    # Survivors who far outnumber the failures leave hardly any spread, so it must reach the first failure too.
+    reach = _SD * (seen.centre - seen.first) / (2 + jnp.log1p(seen.failures))
+    spread = jnp.where(seen.units > 100 * seen.failures, jnp.maximum(spread, reach), spread)
     log_share = jnp.log(jnp.where(seen.failures > 0, seen.failures / seen.units, 0.5))
     if isinstance(chart, Standardised):
         start = jnp.stack([jnp.log(chart.form.sd / spread), _standard_centre(chart.form, log_share)])

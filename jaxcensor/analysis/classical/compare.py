@@ -14,7 +14,6 @@ from jaxcensor.analysis.classical.fit import fit
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.simulated.goodness import Goodness
 from jaxcensor.analysis.simulated.statistics import TITLES, has_intervals, statistics
-from jaxcensor.data.ordering import MOST_UNITS
 from jaxcensor.data.sample import Sample, require_sample
 from jaxcensor.engine import progress
 from jaxcensor.errors import EstimationError, about, unknown
@@ -74,7 +73,7 @@ class Comparison(text.Summarised):
     def _distances(self) -> dict[str, dict[str, Any]]:
         """The statistics of `Fit.goodness`, where the sample has them; and any p-values."""
         sample, found = self.sample, dict[str, dict[str, Any]]()
-        if sample.truncated or (sample.count % 1).any() or np.max(sample.units) > MOST_UNITS:
+        if sample.truncated or (sample.count % 1).any():
             return found
         for name, each in self.fits.items():
             if name in self.goodness:

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxcensor import engine
 from jaxcensor.analysis.classical.predict import without_rows
-from jaxcensor.analysis.classical.ranked import find_ranked
+from jaxcensor.analysis.classical.ranked import find_ranked, ranked_rows
 from jaxcensor.analysis.search.climbs import Climber
 from jaxcensor.analysis.search.strategies import find
 from jaxcensor.analysis.simulated.curves import cumhaz
@@ -115,14 +115,14 @@ class Refits:
 
     @property
     def step(self) -> int:
-        """How many resamples are held at once. A method that ranks the units holds a row for each."""
-        return max(_HELD_ROWS // max(self.rows, self._units * CLASSICAL[self.method].ranked), 2)
+        """How many resamples are held at once."""
+        return max(_HELD_ROWS // max(self.rows, ranked_rows(self.method, self.model, self.batch, self.rows)), 2)
 
     @cached_property
     def _drawing(self) -> _Drawing:
         design, units = self.design, self._units
         # A study's programs must not depend on its samples; and each failure in an interval has a cause of its own.
-        if not (self.planned or CLASSICAL[self.method].ranked or (self.model.labelled and design.layout.interval)):
+        if not (self.planned or (self.model.labelled and design.layout.interval)):
             rows = counted(design, units, len(self.u), self._failed_by, engine.padded_size)
             if rows is not None:
                 return _Drawing(*rows, True)

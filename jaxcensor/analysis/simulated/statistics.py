@@ -7,6 +7,7 @@ unit is spread over its own interval as the fit says. For a complete sample both
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from jaxcensor.likelihood.model import Model
 TITLES = {"ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises", "ad": "Anderson-Darling"}
 # An interval of less probability than this is taken as a point.
 _NARROW, _BLOCK = 1e-7, 1 << 15
+# Beyond this many units, the large-sample p-values are right to 1e-6.
+_MANY = 1_000_000
 
 
 def has_intervals(sample: Sample) -> bool:
@@ -81,19 +84,29 @@ def textbook_p_values(model: Model, batch: Sample, u: np.ndarray, found: np.ndar
     """For complete samples, as if the parameters were known. Anderson and Darling's is the large-sample one."""
     from scipy import stats
 
-    cvm = np.full(len(u), np.nan)
-    for i in np.flatnonzero(~np.isnan(found[:, 1]) & (batch.units > 1)):
+    n, many = batch.units, batch.units > _MANY
+    ks, cvm = stats.kstwobign.sf(found[:, 0] * n**0.5 + n**-0.5 / 6), np.full(len(u), np.nan)
+    ks[~many], cvm[many] = stats.kstwo.sf(found[~many, 0], n[~many].astype(int)), _cramer_von_mises(found[many, 1])
+    for i in np.flatnonzero(~np.isnan(found[:, 1]) & (n > 1) & ~many):
         cvm[i] = stats.cramervonmises(-np.expm1(-cumhaz(model, u[[i]], by_unit(batch[i])[0]))[0], "uniform").pvalue
-    return np.stack([stats.kstwo.sf(found[:, 0], batch.units.astype(int)), cvm, _anderson_darling(found[:, 2])], 1)
+    return np.stack([ks, cvm, _anderson_darling(found[:, 2])], 1)
+
+
+def _cramer_von_mises(x: np.ndarray) -> np.ndarray:
+    return _smirnov(x, lambda j: (np.pi * j) ** 2, lambda z: np.sin(z**0.5) / z**0.5, 0.003)
 
 
 def _anderson_darling(x: np.ndarray) -> np.ndarray:
-    """Smirnov's series for the sum of chi-squares over j (j + 1), each term by Gauss-Chebyshev quadrature."""
+    return _smirnov(x, lambda j: j * (j + 1), lambda z: np.cos(np.pi / 2 * np.sqrt(1 + 4 * z)) / (np.pi * z), 0.02)
+
+
+def _smirnov(x: np.ndarray, root: Callable[..., Any], determinant: Callable[..., Any], least: float) -> np.ndarray:
+    """The chance that a sum of chi-squares, each over root(j), exceeds x. It is 1 below `least`.
+
+    This is Smirnov's series, with each term by Gauss-Chebyshev quadrature.
+    """
     k, angle = np.arange(1, 41)[:, None], np.pi * (np.arange(48) + 0.5) / 48
-    low, high = (2 * k - 1) * 2 * k, 2 * k * (2 * k + 1)
+    low, high = root(2 * k - 1), root(2 * k)
     z = (low + high) / 2 + (high - low) / 2 * np.cos(angle)
-    determinant = np.cos(np.pi / 2 * np.sqrt(1 + 4 * z)) / (np.pi * z)
-    weight = (-1.0) ** (k + 1) * (high - low) / 2 * np.sin(angle) / (48 * z * np.sqrt(abs(determinant)))
-    return np.array(
-        [1.0 if each < 0.02 else min((weight * np.exp(-each * z / 2)).sum(), 1) if each == each else each for each in x]
-    )
+    weight = (-1.0) ** (k + 1) * (high - low) / 2 * np.sin(angle) / (48 * z * np.sqrt(abs(determinant(z))))
+    return np.array([1.0 if each < least else np.minimum((weight * np.exp(-each * z / 2)).sum(), 1) for each in x])

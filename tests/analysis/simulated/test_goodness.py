@@ -85,3 +85,12 @@ def test_a_wrong_family_is_rejected_and_compare_shows_it():
     assert best["hqic"] == pytest.approx(4 * np.log(np.log(30)) - 2 * best["loglik"])
     assert "textbook KS p" in ranking.summary()
     assert jc.compare(jc.Sample(t, t), ["weibull"]).records()[0]["ks"] == best["ks"]
+
+
+def test_ten_billion_units_have_their_statistics_and_textbook_p_values():
+    t, n = np.array([1.0, 2, 3]), 1e10
+    ranking = jc.compare(jc.Sample(t, t, np.array([0.2, 0.5, 0.3]) * n), ["weibull"])
+    fit = ranking.fits["weibull"]
+    assert ranking.records()[0]["ks"] == pytest.approx(abs(law(fit).cdf(t) - [[0, 0.2, 0.7], [0.2, 0.7, 1]]).max())
+    five_percent = np.array([[1.3581 / n**0.5, 0.46136, 2.4924]])
+    assert statistics.textbook_p_values(fit._model, fit._batch, fit._u[None], five_percent) == pytest.approx(0.05, 1e-3)

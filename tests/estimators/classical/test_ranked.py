@@ -1,11 +1,17 @@
 """The estimators on ordered failures, against SciPy and the `reliability` package."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, optimize, stats
 
 import jaxcensor as jc
 from benchmarks import printed
+from jaxcensor.data.ranks import counted_ranks, usual_width
+from jaxcensor.estimators.classical import ranked
 
 RNG = np.random.default_rng(4)
 T = np.sort(3 * RNG.weibull(1.6, 24))
@@ -113,3 +119,58 @@ def test_censoring_that_a_method_cannot_take_is_refused():
         jc.Study("exponential", {"scale": 1}, 9, jc.designs.TypeI(1), "cramer_von_mises")
     with pytest.raises(ValueError, match="needs standard errors"):
         jc.Classical("percentile", "bootstrap_t")
+
+
+def sums_by_unit(count, failed):
+    """For each row, the sums over its failures that the objectives need, unit by unit in extended precision."""
+    row, n = np.repeat(np.arange(len(count)), count), np.longdouble(sum(count))
+    g, row = (n - np.arange(len(row)))[failed[row]], row[failed[row]]
+    survival = np.cumprod(g / (g + 1))
+    weight = 1 / (survival**2 * np.expm1(np.cumsum(np.log1p(1 / (g * (g + 2))))))
+    terms = [1 - survival, np.log(-np.log(survival)), (1 - survival) ** -0.5, weight / weight.mean()]
+    return [np.bincount(row, x.astype(float), len(count)) for x in terms]
+
+
+@given(st.lists(st.tuples(st.floats(0, 4.5), st.booleans()), max_size=8), st.floats(0, 4.5))
+def test_a_few_ranks_give_the_sums_over_all_the_failures(rows, last):
+    powers, failed = np.array([*rows, (last, True)]).T
+    count, failed, t = (10**powers).astype(int), failed > 0, np.arange(1.0, len(powers) + 1)
+    ranks = counted_ranks(jc.Sample.right_censored([t], [failed], [count]))
+    plain, weighted = ranked.least_squares(ranks), ranked.weighted_least_squares(ranks)
+    used = ranks.failed
+    p, c, row = plain.entry[used], plain.count[used], ranks.times[used].astype(int) - 1
+    terms = [c * p, c * np.log(-np.log1p(-p)), c * p**-0.5, weighted.count[used]]
+    found = [np.bincount(row, x, len(count)) for x in terms]
+    np.testing.assert_allclose(found, sums_by_unit(count, failed), rtol=1e-9, atol=1e-9)
+    assert plain.n <= usual_width(len(t), int(count.sum()))
+
+
+@pytest.mark.parametrize("method", ["spacings", "weighted_least_squares", "anderson_darling", "percentile"])
+def test_counts_give_the_estimates_of_repeated_rows(method):
+    count = np.random.default_rng(1).choice([0, 1, 3, 11, 400], 24)
+    failed = FAILED | (method in METHODS[3:5])
+    counted = jc.fit(jc.Sample.right_censored(T[::-1], failed[::-1], count[::-1]), method=method)
+    repeated = jc.fit(jc.Sample.right_censored(T.repeat(count), failed.repeat(count)), method=method)
+    assert counted.params == pytest.approx(repeated.params, rel=1e-8)
+
+
+def test_billions_of_units_give_the_limit_of_the_objective():
+    """Each tie then covers a range of probability, over which the Weibull's log quantile has a known integral."""
+    t, count = np.array([1.0, 2, 4, 7]), np.array([1, 3, 4, 2]) * 10**9
+    edges = np.r_[0, count.cumsum() / count.sum()]
+    means = [integrate.quad(lambda p: np.log(-np.log1p(-p)), *ends)[0] for ends in pairwise(edges)]
+    centre = np.diff(edges) @ np.log(t)
+    slope = (means @ np.log(t) + np.euler_gamma * centre) / (np.pi**2 / 6)
+    fit = jc.fit(jc.Sample(t, t, count), method="rank_regression")
+    assert list(fit.params.values()) == pytest.approx([1 / slope, np.exp(centre + np.euler_gamma * slope)], rel=1e-6)
+    with pytest.raises(ValueError, match=r"percentile needs a quantile .* for each failure"):
+        jc.fit(fit.sample, jc.mixture("weibull", "weibull"), "percentile")
+
+
+@pytest.mark.parametrize("running", [1e4, 1e9])
+def test_least_squares_finds_a_few_failures_among_many_units(running):
+    """The failures lie at their plotting positions exactly, so the distance is 0 at the true parameters."""
+    t = stats.lognorm.ppf(np.arange(1, 13) / (running + 13), 0.5, scale=np.exp(7))
+    sample = jc.Sample.right_censored([*t, 2 * t[-1]], np.arange(13) < 12, [*[1] * 12, running])
+    for method in ("least_squares", "weighted_least_squares"):
+        assert list(jc.fit(sample, "lognormal", method).params.values()) == pytest.approx([7, 0.5], rel=1e-7)
