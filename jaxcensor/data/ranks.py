@@ -73,10 +73,15 @@ def counted_ranks(batch: Sample, each: bool = False) -> Ranks:
     place[among], weight[among] = places, weights
 
     present = np.arange(size.sum(1).max()) < size.sum(1, keepdims=True)
-    found = Ranks(*(np.zeros(present.shape, kind) for kind in (float, bool, float, float)), count.sum(1, keepdims=True))
-    found.times[present], found.failed[present], found.weight[present] = tally.times.ravel()[run // 2], alone, weight  # type: ignore[index]
-    found.rank[present] = (count.cumsum(1) - count).ravel()[run] + place
-    return found._replace(rank=np.where(present, found.rank, found.units))
+
+    def laid_out(values: np.ndarray) -> np.ndarray:
+        table = np.zeros(present.shape, values.dtype)
+        table[present] = values
+        return table
+
+    units, rank = count.sum(1, keepdims=True), laid_out((count.cumsum(1) - count).ravel()[run] + place)
+    times = laid_out(tally.times.ravel()[run // 2])
+    return Ranks(times, laid_out(alone), np.where(present, rank, units), laid_out(weight), units)
 
 
 def _long_ties(count: np.ndarray, failed: np.ndarray, long: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

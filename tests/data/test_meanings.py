@@ -75,6 +75,10 @@ def test_a_time_that_nobody_saw_is_refused_under_any_name_and_unit(seed, unit, f
     np.testing.assert_array_equal(jc.read(frame, **advised(error, "last seen working")).lower, seen)
 
 
+def test_a_time_to_an_earlier_event_is_a_covariate():
+    assert read("time,status,relapse time / 3,1,3 / 4,1,4 / 5,0,5 / 9,0,2 / 8,0,8").n == 5
+
+
 def test_the_end_of_observation_beside_unseen_times():
     life, limit, frame = simulated(0)
     with pytest.raises(jc.DataError, match="'days watched' is after it for the failures"):

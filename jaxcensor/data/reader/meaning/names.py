@@ -77,7 +77,12 @@ _IDENTIFIERS = _set(
     """id ids uid serial sn no nr num number row rownames index idx obs observation record case unit item part sample
     specimen patient subject subjid usubjid ptid pid patid patno unnamed nummer numero"""
 )
-_TIME_WORDS = _set("time times life lifetime duration age service followup survival") | UNITS - {"s", "d", "y", "h"}
+_TIME_WORDS = _set("time times life lifetime duration age service followup survival mileage odometer") | UNITS - {
+    "s",
+    "d",
+    "y",
+    "h",
+}
 _VAGUE = _set("type kind result code flag indicator ind condition mode cause state stat reason")
 _COVARIATES = _set(
     """age sex gender male female race ethnicity group grp arm treatment treat treated trt rx drug therapy placebo dose
@@ -145,6 +150,12 @@ def is_status(name: str) -> bool:
 def is_vague(name: str) -> bool:
     """Whether the name could head a status as well as anything else."""
     return bool(_VAGUE.intersection(words(name)))
+
+
+def abbreviates_status(name: str) -> bool:
+    """Such as "stat", "ev" or "d"."""
+    stem = "".join(words(name)).rstrip("0123456789")
+    return bool(stem) and any(word.startswith(stem) for word in ("status", "event", "death", "failure", "censored"))
 
 
 def is_timelike(name: str) -> bool:

@@ -50,10 +50,10 @@ def like_entries(x: np.ndarray, time: np.ndarray) -> bool:
 def like_observed_times(x: np.ndarray, time: np.ndarray, failed: np.ndarray, right: np.ndarray, named: bool) -> bool:
     """Whether `x` is the time of nearly every failure, in some unit, while survivors have a later `time`, or 0.
 
-    `named`: its name is a time's, so that a few failures are enough.
+    `named`: its name is a time's, so that one failure is enough.
     """
     both, known = failed & (x > 0) & (time > 0) & (x < np.inf), right & (x > 0)
-    if len(np.unique(time[both])) < (1 if named else 3) or not known.any():
+    if len(np.unique(time[both])) < (1 if named else 2) or not known.any():
         return False
     unit = _nearest_unit(x[both] / time[both])
     rounding = 0.5001 * (_step(x[both]) + unit * _step(time[both])) + 0.002 * x * (unit != 1)
@@ -61,9 +61,10 @@ def like_observed_times(x: np.ndarray, time: np.ndarray, failed: np.ndarray, rig
     slack = rounding if rounding[both].max() < 0.02 * np.ptp(x[both]) else 1e-9 * x
     agrees = abs(x - unit * time) <= slack
     earlier = (x < unit * time - slack)[known]
-    if agrees[both].all():
-        return bool(earlier.any() or not time[known].any())
-    return bool(agrees[both].mean() >= 0.9 and earlier.mean() >= 0.9)
+    # The time to an earlier event, such as relapse, agrees for a few failures by chance.
+    if len(np.unique(time[both])) > 20 and agrees[both].all() and earlier.any():
+        return True
+    return bool(agrees[both].mean() >= 0.9 and (earlier.mean() >= 0.9 or not time[known].any()))
 
 
 def like_limits(x: np.ndarray, time: np.ndarray, failed: np.ndarray, right: np.ndarray) -> bool:

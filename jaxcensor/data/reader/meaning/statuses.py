@@ -92,7 +92,9 @@ def running_words(name: str, found: list[str]) -> list[str]:
 def likeness(name: str, cells: np.ndarray) -> tuple[bool, ...]:
     """Of several columns that could be the status, the likeliest has the greatest."""
     found = set(values_of(cells)) - MISSING
-    return tells_status(found), names.is_vague(name), found <= ANSWERS.keys() | _STATES.keys(), len(found) == 2
+    named = names.is_vague(name) or names.abbreviates_status(name)
+    answers = found <= ANSWERS.keys() | _STATES.keys()
+    return tells_status(found), named and answers, answers, named, len(found) == 2
 
 
 def reads_as_status(cells: np.ndarray) -> bool:
