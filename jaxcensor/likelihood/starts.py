@@ -53,7 +53,7 @@ def start_at(chart: Chart, anchor: Anchor | None = None, wanted: Any = True) -> 
         return start if anchor is None else start + anchor.offset / 3
     slopes = jnp.zeros(0, spread.dtype) if chart.regression is None else jnp.zeros_like(chart.regression.ones)
     if chart.model.axes is not None:
-        return _straight(chart, spread, log_share)
+        return _straight(chart, spread if anchor is None else spread / jnp.exp(anchor.offset[:1].sum()), log_share)
     if chart.accelerated:
         slopes, spread = _least_squares(chart)
         if chart.model.family.location_scale is not None and not chart.model.fixed:
@@ -77,12 +77,23 @@ def _located(chart: Chart, slopes: Array, spread: Array, log_share: Array, offse
 
 
 def _straight(chart: Chart, spread: Array, log_share: Array) -> Array:
-    """A spline begins as a Weibull curve."""
+    """A spline begins as a Weibull curve. An anchor's first offset is the log of how much steeper it is than usual."""
     model, regression = chart.model, chart.regression
     slope = model.fixed.get("gamma1", _SD / spread)
-    line = {"gamma0": _MEAN + log_share - slope * chart.seen.centre, "gamma1": slope}
+    level = _MEAN + log_share if chart.rows.entry is None else _level_after_entry(chart, slope)
+    line = {"gamma0": level - slope * chart.seen.centre, "gamma1": slope}
     own = times(model.axes[0], jnp.array([line.get(name, 0) for name in list(model.free)[: model.own]], spread.dtype))
-    return own if regression is None else jnp.concatenate([own, regression.ones * (_MEAN + log_share)])
+    return own if regression is None else jnp.concatenate([own, regression.ones * level])
+
+
+def _level_after_entry(chart: Chart, slope: Array) -> Array:
+    """log H at the data's centre, for the Weibull curve that expects as many failures as there were while at risk."""
+    rows, seen = chart.rows, chart.seen
+    left, entered = (jnp.exp(slope * (y - seen.centre)) for y in (typical(rows.flagged()), rows.entry))
+    gained = jnp.maximum(left - entered, 0)
+    exposure = gained.sum() if rows.weight is None else jnp.where(rows.weight > 0, rows.weight * gained, 0).sum()
+    level = jnp.log(seen.failures / exposure)
+    return jnp.where(jnp.isfinite(level), level, _MEAN)
 
 
 def _least_squares(chart: Chart) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from jaxcensor.families.blends import Blend
+from jaxcensor.families.splines import Spline
 from jaxcensor.families.symmetry import symmetry
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.starts import Anchor, usual_anchor
@@ -15,6 +16,9 @@ _MOST_STARTS = 512
 _SHARP, _FAST = 7.0, 1e9
 # In theta: from near 0 to all but touching the first failure, where the likelihood may be unbounded.
 _THRESHOLDS = np.array([0.0, 2, -2, 4, 1, 8, -1, 14, 3, 300])
+# How many times steeper than usual a spline begins. With late entry its peaks differ in steepness, and the flattest
+# curves lead to a limit. The first few span the range.
+_STEEPNESS = np.array([1, 2.5, 0.02, 0.3, 1.6, 4, 0.6, 0.1, 0.005, 1.25, 2, 3.2, 6, 0.8, 0.45, 0.2])
 
 
 def wide_anchors(model: Model) -> Anchor:
@@ -22,6 +26,9 @@ def wide_anchors(model: Model) -> Anchor:
     own, random = list(model.free)[: model.own], np.random.default_rng(0)
     if isinstance(model.family, Blend):
         return _of_components(model, 16 if model.labelled else 24 * len(model.family.components) ** 2)
+    if isinstance(model.family, Spline) and own:
+        offset = np.log(_STEEPNESS)[:, None] * np.eye(len(own))[0]
+        return Anchor(offset, np.full(offset.shape, np.nan), np.full(len(offset), usual_anchor(model).pull))
     count = _STARTS.get(len(own), _MOST_STARTS)
     shape = (count, len(own))
     # Each parameter has its own evenly spaced scores, in its own order, and its own scale at each start.
