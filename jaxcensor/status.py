@@ -210,12 +210,17 @@ class Status(IntEnum):
     NO_VALUE = 51, "The estimator returned NaN or an infinity for this estimand."
     NO_INTERVAL = 52, "There is an estimate, but its interval could not be computed."
 
-    # Doubts about the estimate of a mixture, competing modes or a spline: from 60.
+    # Mixtures, competing modes and splines: from 60.
     COLLAPSED = (
         60,
         "A component has collapsed: it holds next to no failures, is a spike on a few, or cannot be told from another.",
     )
     RISING = 61, "The fitted survival curve rises within the range of the data. Take fewer knots."
+    UNSEEN_MODE = (
+        62,
+        "No estimate: a competing mode has no failures, and its free parameters cannot take its hazard to 0. "
+        "Leave that mode out, or give a prior (jaxcensor bayes).",
+    )
 
     @property
     def label(self) -> str:

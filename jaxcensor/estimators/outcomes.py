@@ -15,7 +15,7 @@ from jaxcensor.data.sample import Sample
 from jaxcensor.designs import streams
 from jaxcensor.estimators.bayes import kernels as bayes
 from jaxcensor.estimators.bayes import predictive
-from jaxcensor.estimators.classical.estimate import Estimate, at_edge
+from jaxcensor.estimators.classical.estimate import Estimate, at_edge, shown
 from jaxcensor.estimators.classical.kernels import from_mle
 from jaxcensor.estimators.estimands import Estimand, links, naturals, values
 from jaxcensor.estimators.intervals.bootstrap import acceleration
@@ -65,6 +65,9 @@ def reported(
 ) -> Outcome:
     """A classical estimate's estimands, their delta-method errors and intervals. Wald's need no sample."""
     value = jnp.where(fit.status == Status.OK, values(fit.u, model, estimands=estimands), np.nan)
+    if model.ancillary or model.labelled:
+        params = model.natural(shown(model, fit.u, fit.cov))
+        value = jnp.stack([params.get(each.parameter or "", x) for each, x in zip(estimands, value, strict=True)])
     stderr = errors_of(fit.u, fit.cov, model, estimands=estimands, natural=True) if errors else value * np.nan
     low, high, status = stderr, stderr, jnp.full(len(value), fit.status)
     if errors or INTERVALS[kind].about_mle:

@@ -31,7 +31,8 @@ class Quantity:
         if self.name == "survival":
             return _exp(-_exp(x))
         if self.name in ("incidence", "stress_strength"):
-            return _exp(-array_module(x).logaddexp(0, -x))
+            with np.errstate(invalid="ignore"):
+                return _exp(-array_module(x).logaddexp(0, -x))
         if not self.aged:
             return _exp(x)
         time = at[..., 1] + _exp(x)

@@ -13,7 +13,7 @@ from jaxcensor.analysis.classical.request import Intervals, Request, doubt
 from jaxcensor.analysis.planning.expectations import expectation_for
 from jaxcensor.analysis.simulated.bootstrap import HELD_VALUES, Targets, batch_ends, ends_from
 from jaxcensor.errors import warn
-from jaxcensor.estimators.classical.estimate import at_edge
+from jaxcensor.estimators.classical.estimate import at_edge, shown
 from jaxcensor.estimators.intervals.kernels import linked, linked_errors, of_profile, of_rstar, skewness
 from jaxcensor.estimators.methods import CLASSICAL
 from jaxcensor.likelihood.quantities import HAZARD, Quantity
@@ -199,13 +199,14 @@ def _from_refits(fit: Fit, request: Request, quantity: Quantity | None, items: A
         own = None if skew is None else skew[:, part]
         if fit.sample.batched:
             size = len(range(count)[part])
-            ends, failed = batch_ends(fit._refits(*how), kind, level, targets, fit._estimate.cov, own, size)
+            ends, failed = batch_ends(
+                fit._refits(*how), kind, level, targets, fit._estimate.cov, own, size, quantity is None
+            )
             found.append((ends, None))
         else:
             refits = fit.bootstrap(*how)
-            estimate, refitted = jax.tree.map(
-                lambda x: x[None], ((fit._u, fit._estimate.cov), (refits._u, refits._cov))
-            )
+            u = shown(fit._model, refits._u, refits._cov) if quantity is None else refits._u
+            estimate, refitted = jax.tree.map(lambda x: x[None], ((fit._u, fit._estimate.cov), (u, refits._cov)))
             ends, shares = ends_from(kind, level, targets, estimate, refitted, own)
             found.append((ends[0], shares[0]))
             failed = np.asarray(refits.failed)

@@ -22,7 +22,7 @@ from jaxcensor.analysis.simulated.bootstrap import Bootstrap, resample
 from jaxcensor.analysis.simulated.refits import Refits, words_of
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs.agreement import require_possible
-from jaxcensor.estimators.classical.estimate import Estimate
+from jaxcensor.estimators.classical.estimate import Estimate, shown
 from jaxcensor.estimators.classical.kernels import loglik_at
 from jaxcensor.estimators.methods import CLASSICAL
 from jaxcensor.families.family import Family
@@ -70,7 +70,8 @@ class Fit(text.Summarised):
     @cached_property
     def params(self) -> dict[str, Any]:
         """The estimates by name, fixed parameters included."""
-        return {name: value[()] for name, value in self._model.natural(self._u).items()}
+        u = shown(self._model, self._u, (self._shared or self._estimate).cov)
+        return {name: value[()] for name, value in self._model.natural(u).items()}
 
     @cached_property
     def stderr(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,16 +10,20 @@ import jax
 import numpy as np
 
 from jaxcensor import engine
-from jaxcensor.analysis.search import corners, doubts
+from jaxcensor.analysis.search import corners, doubts, edges
 from jaxcensor.analysis.search.spikes import has_spike
 from jaxcensor.data.sample import Sample
 from jaxcensor.engine.batch import LONE_CELLS, Kernel
-from jaxcensor.estimators.classical.mle import End, climb
+from jaxcensor.estimators.classical.estimate import Estimate
+from jaxcensor.estimators.classical.mle import End, climb, climb_with_course
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.starts import Anchor
 from jaxcensor.numerics.solve.newton import MOST_STEPS, Climb
 from jaxcensor.numerics.xla import Effort
 from jaxcensor.status import Status
+
+# One second difference may be well below the error that it samples.
+_CAUTION = 30
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class Climber:
     effort: Effort = "tiled"
     widest: int | None = None
     """One sample's climbs differ widely in length, so they go in narrow tiles."""
+    explained: bool = False
+    """Whether each end keeps its course."""
 
     @staticmethod
     def of(model: Model, sample: Sample, starts: int = 1) -> Climber:
@@ -96,10 +103,18 @@ class Climber:
         starts = np.broadcast_to(starts, (*shape, size)).reshape(-1, size)
         free = None if (can := corners.cornered(self.model)) is None else np.zeros_like(can)
 
-        def climbs(index: Any, starts: np.ndarray, held: Any, steps: int) -> End:
-            held = None if held is None else np.broadcast_to(held, starts.shape)
-            each = (Anchor(*(x[index] for x in anchors)), starts, held)
-            return self.run(climb, sample, which[index], each, (np.int32(steps),), Climb.length(size))
+        def climbs(index: Any, starts: np.ndarray, held: Any, steps: int, by: Climber = self) -> End:
+            held = held if held is None or held.ndim == 3 else np.broadcast_to(held, starts.shape)
+            each, kernel = (
+                (Anchor(*(x[index] for x in anchors)), starts, held),
+                climb_with_course if self.explained else climb,
+            )
+            return by.run(kernel, sample, which[index], each, (np.int32(steps),), Climb.length(size))
+
+        def at_edges(index: Any, starts: np.ndarray, held: Any, steps: int) -> End:
+            return (
+                climbs(index, starts, free, steps) if held is None else climbs(index, starts, held, steps, self.exact())
+            )
 
         ends = climbs(slice(None), starts, free, most_steps if free is None else min(most_steps, corners.FIRST_STEPS))
         if free is not None:
@@ -114,5 +129,29 @@ class Climber:
         if len(endless := np.flatnonzero(ends.estimate.status == Status.UNBOUNDED)):
             spiked = has_spike(self.model, engine.bare(sample), which[endless], ends.estimate.u[endless])
             ends.estimate.status[endless[~spiked]] = Status.BOUNDARY
+        if shape[1] > 1 and self.model.precision != "single":
+            _discount_rounding(lambda index, u: climbs(index, u, free, 1), self.model, ends.estimate, shape)
+        edges.settle_groups(at_edges, self.model, engine.bare(sample), which, ends, most_steps)
         doubts.judge(self.model, engine.bare(sample), which, ends.estimate)
+        edges.settle_modes(at_edges, self.model, engine.bare(sample), which, ends, most_steps)
         return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), ends)
+
+
+def _discount_rounding(at: Callable[[Any, Any], End], model: Model, ends: Estimate, shape: tuple[int, int]) -> None:
+    """Lower the height of each end that may beat its sample's peaks, by more than rounding could have added.
+
+    Far out a formula may have few digits left, and a climb then seeks out its largest error. A second difference
+    over a tiny step shows that error.
+    """
+    peak = np.where(ends.status == Status.OK, ends.loglik, -np.inf).reshape(shape).max(1).repeat(shape[1])
+    unfinished = np.isin(ends.status, (Status.BOUNDARY, Status.NOT_CONVERGED)) & np.isfinite(ends.u).all(1)
+    if not len(tried := np.flatnonzero(unfinished & (ends.loglik > peak))):
+        return
+    inner = np.array([name not in model.family.graphs.support for name in model.free])
+    step = 1e-9 * np.cos(1 + np.arange(len(inner))) * inner
+    aside = at(np.tile(tried, 2), np.concatenate([ends.u[tried] * (1 + step), ends.u[tried] * (1 - step)]))
+    changes = aside.estimate.loglik.reshape(2, -1) - ends.loglik[tried]
+    # One side may lie beyond the range of floats. A point with a value on neither side has its own by chance.
+    known = np.isfinite(changes)
+    error = np.where(known.any(0) | ~inner.all(), abs(np.where(known, changes, 0).sum(0)), 1)
+    ends.loglik[tried] -= _CAUTION * error

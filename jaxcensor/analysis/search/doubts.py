@@ -1,4 +1,4 @@
-"""Maxima that are not what they seem: a blend with a collapsed component, and a spline whose curve rises."""
+"""Maxima that are not what they seem: a collapsed component, a mode without failures, and a spline that rises."""
 
 from __future__ import annotations
 
@@ -50,12 +50,26 @@ def judge(model: Model, batch: Sample, which: np.ndarray, ends: Estimate) -> Non
             )
             continue
         found = _collapse(model, rows, ends.u[part])
+        if model.labelled:
+            # Failures of unknown cause may be enough to estimate a mode that is never named.
+            unsound = (found.failures < 0.01) | found.spike | (status != Status.OK)[:, None]
+            ends.status[part[(unseen_modes(model, rows) & unsound).any(1)]] = Status.UNSEEN_MODE
+            continue
         endless = found.spike.any(1) & (status != Status.OK)
         collapsed = (found.empty | found.spike | (found.twin >= 0)).any(1) & (status != Status.NOT_CONVERGED)
         ends.cov[part[status != Status.OK]] = np.nan
         ends.status[part[collapsed]] = Status.COLLAPSED
         # A spike that is still sharpening needs no more steps.
         ends.status[part[endless]], ends.steps[part[endless]] = Status.UNBOUNDED, 0
+
+
+def unseen_modes(model: Model, batch: Sample) -> np.ndarray:
+    """(samples, modes): those with a free parameter that no failure is known to be of."""
+    family = model.family
+    assert isinstance(family, Blend)
+    free = [any(name not in model.fixed for name in family.names[place]) for place in family.places]
+    seen = [((batch.cause == j + 1) & (batch.count > 0) & (batch.upper < np.inf)).any(1) for j in range(len(free))]
+    return ~np.stack(seen, 1) & np.array(free)
 
 
 def explained(model: Model, batch: Sample, u: np.ndarray) -> str:
@@ -82,18 +96,19 @@ def explained(model: Model, batch: Sample, u: np.ndarray) -> str:
     )
 
 
-def _arguments(model: Model, rows: Sample, u: np.ndarray, y: Any) -> tuple[Any, np.ndarray]:
+def row_arguments(model: Model, rows: Sample, u: np.ndarray, y: Any) -> tuple[Any, np.ndarray, Any]:
+    """As `arguments`, with each of the batch's rows at its own covariates."""
     if model.regression is None:
-        return arguments(model, u, y, None)[:2]
+        return arguments(model, u, y, None)
     if rows._predictors is not None:
         model = replace(model, regression=model.regression.with_rows(rows._predictors))
-    return arguments(model, u, y, np.moveaxis(regression.predictors(model, u), -1, 0))[:2]
+    return arguments(model, u, y, np.moveaxis(regression.predictors(model, u), -1, 0))
 
 
 def _least_slopes(model: Model, rows: Sample, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log time at which log H is least steep for any of the rows' units, and its slope there."""
     assert isinstance(model.family, Spline)
-    found = look([x for pair in model.family.slopes_between for x in pair], 0.0, _arguments(model, rows, u, 0.0)[1])
+    found = look([x for pair in model.family.slopes_between for x in pair], 0.0, row_arguments(model, rows, u, 0.0)[1])
     places, slopes = np.hstack(found[::2]), np.hstack(found[1::2])
     return places[np.arange(len(u)), slopes.argmin(1)], slopes.min(1)
 
@@ -104,7 +119,7 @@ def _collapse(model: Model, rows: Sample, u: np.ndarray) -> _Collapse:
     family = model.family
     assert isinstance(family, Blend)
     count = rows.count * (rows.upper < np.inf)
-    y, whole = _arguments(model, rows, u, np.log(np.where(count > 0, (rows.lower + rows.upper) / 2, 1)))
+    y, whole, _ = row_arguments(model, rows, u, np.log(np.where(count > 0, (rows.lower + rows.upper) / 2, 1)))
     logs = np.nan_to_num(look(family.log_parts, y, whole), nan=-1e4, neginf=-1e300)
     shares = np.exp(logs - np.logaddexp.reduce(logs))
     if model.labelled:
@@ -116,8 +131,6 @@ def _collapse(model: Model, rows: Sample, u: np.ndarray) -> _Collapse:
 
     failures, widths = (count * shares).sum(2).T, spread(y, count * shares).T
     twin = np.full(failures.shape, -1)
-    if model.labelled:
-        return _Collapse(failures, failures < 0.01, twin >= 0, twin)
     for i, j in combinations(range(len(logs)), 2):
         twin[spread(np.clip(logs[i] - logs[j], -1e4, 1e4), count) < _ALIKE, j] = i
     needed = np.array([sum(name in model.free for name in family.names[place]) for place in family.places])

@@ -11,10 +11,11 @@ from jaxcensor import engine
 from jaxcensor.analysis.search import doubts, strategies
 from jaxcensor.analysis.search.anchors import wide_anchors
 from jaxcensor.analysis.search.climbs import Climber
+from jaxcensor.analysis.search.edge_words import unseen_refusal
 from jaxcensor.analysis.search.faults import require_inside_support
 from jaxcensor.analysis.search.one_sample import Peak, Search
 from jaxcensor.data.sample import Sample
-from jaxcensor.errors import warn
+from jaxcensor.errors import EstimationError, warn
 from jaxcensor.estimators.classical.estimate import Estimate
 from jaxcensor.estimators.classical.mle import only_maximum
 from jaxcensor.estimators.classical.optax_mle import maximum_by
@@ -108,6 +109,8 @@ def _by_optax(model: Model, sample: Sample, start: np.ndarray | None, optimiser:
     estimate, caveat = jax.tree.map(lambda x: np.asarray(x[0]), strategies.found_of(ends))
     if estimate.status != Status.OK:
         _explain_separation(model, sample)
+    if estimate.status == Status.UNSEEN_MODE:
+        raise EstimationError(unseen_refusal(model, batch, by_optax=True), status=Status.UNSEEN_MODE.label)
     raise_unless_ok(estimate.status)
     return Maximum(estimate, caveat, (Status(int(caveat)).message,) if caveat else ())
 

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxcensor import engine, text
-from jaxcensor.analysis.search import doubts, strategies
+from jaxcensor import engine
+from jaxcensor.analysis.search import doubts, limits, strategies
 from jaxcensor.analysis.search.anchors import wide_anchors
 from jaxcensor.analysis.search.climbs import Climber
+from jaxcensor.analysis.search.edge_words import edge_notes, unseen_refusal
 from jaxcensor.analysis.search.faults import at_fault, no_failures, require_inside_support
 from jaxcensor.analysis.search.strategies import SAME_HEIGHT, Found
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import EstimationError
-from jaxcensor.estimators.classical.estimate import at_edge
+from jaxcensor.estimators.classical.estimate import at_edge, shown
 from jaxcensor.estimators.classical.mle import End
 from jaxcensor.families import CATALOGUE
 from jaxcensor.likelihood.model import Model
@@ -24,6 +26,7 @@ from jaxcensor.status import Status
 
 # A peak this near to the best lies inside its 95% likelihood region.
 _NEARLY = 2.0
+_PASSED_OVER = {Status.COLLAPSED: ("no component has collapsed", "has"), Status.RISING: ("the curve falls", "rises")}
 _WAY_OUT = "Try a simpler family, fix a parameter (--fixed, or fixed=) or give a prior (jaxcensor bayes)."
 
 
@@ -44,14 +47,15 @@ class Search:
         require_inside_support(model, sample)
         self.batch = batch = jax.tree.map(lambda x: x[None], engine.bare(sample))
         if search == "wide":
-            ends = strategies.wide(Climber.of(model, batch, len(wide_anchors(model).pull)), batch, start)
+            climber = Climber.of(model, batch, len(wide_anchors(model).pull))
+            ends = strategies.wide(replace(climber, explained=True), batch, start)
         else:
             # Without a second peak, the user's start can only be a way to the same place.
             starts = [start] if start is None or strategies.has_one_peak(model, sample.truncated) else [start, None]
-            climber = Climber.of(model, batch)
+            climber = replace(Climber.of(model, batch), explained=True)
             ends = jax.tree.map(lambda *x: np.stack(x, 1), *(strategies.local(climber, batch, x) for x in starts))
         self.ends: End = jax.tree.map(lambda x: x[0], ends)
-        self.chosen = int(strategies.choice(ends.estimate, self.honoured)[0]) if len(self.ends.theta) > 1 else 0
+        self.chosen = int(strategies.choice(ends.estimate, self.honoured)[0])
         self.found: Found = jax.tree.map(lambda x: np.asarray(x[0]), strategies.best_of(model, ends, self.honoured))
 
     @property
@@ -69,7 +73,9 @@ class Search:
         base = self.model.family.susceptible or self.model.family
         if CATALOGUE.get(base.name) != base and (rounded := self._at_fault(estimate.u)):
             notes.append(f"The estimate may be wrong. {rounded}")
-        if (edge := at_edge(estimate)).any():
+        told, words = edge_notes(self.model, self.sample, estimate)
+        notes += words
+        if (edge := at_edge(estimate) & ~told).any():
             params = self._params(self.chosen)
             ends = ", ".join(f"{name} = {params[name]:.6g}" for name in np.compress(edge, list(self.model.free)))
             notes.append(
@@ -77,13 +83,16 @@ class Search:
                 "there, and those of the other parameters take it as known. Use profile intervals."
             )
         higher = strategies.above(self.model, self.ends.estimate, estimate.loglik)
-        if (collapsed := higher & (self.ends.estimate.status == Status.COLLAPSED)).any():
-            notes.append(
-                f"The estimate is the best peak at which no component has collapsed, at {estimate.loglik:.4f}. "
-                f"With one that has, the log-likelihood reaches {self.ends.estimate.loglik[collapsed].max():.4f}."
-            )
-        elif higher.any():
-            kind = "local maximum" if edge.any() else "interior peak"
+        for doubt, (sound, unsound) in _PASSED_OVER.items():
+            if (doubted := higher & (self.ends.estimate.status == doubt)).any():
+                reached = self.ends.estimate.loglik[doubted].max()
+                notes.append(
+                    f"The estimate is the best peak at which {sound}, at {estimate.loglik:.4f}. "
+                    f"With one that {unsound}, the log-likelihood reaches {reached:.4f}."
+                )
+                higher &= False
+        if higher.any():
+            kind = "local maximum" if at_edge(estimate).any() else "interior peak"
             notes.append(f"The estimate is the best {kind}, at {estimate.loglik:.4f}, but {self._rise(higher)[0]}.")
         others = [peak for peak in self.peaks if abs(peak.loglik - estimate.loglik) >= SAME_HEIGHT]
         if others and others[0].loglik > estimate.loglik:
@@ -120,8 +129,11 @@ class Search:
                 "failures at once. Put the covariates on another parameter, or fit each group by itself.",
                 status=status.label,
             )
+        if status == Status.UNSEEN_MODE:
+            return EstimationError(unseen_refusal(self.model, self.batch), status=status.label)
+        assert self.ends.course is not None
         blamed = status == Status.NOT_FINITE and self._at_fault(
-            self.ends.beyond[self.chosen], self.ends.estimate.u[self.chosen]
+            self.ends.course.beyond[self.chosen], self.ends.estimate.u[self.chosen]
         )
         return EstimationError(self._worded(blamed or status.message), status=status.label)
 
@@ -152,41 +164,11 @@ class Search:
         return "at an end of the range"
 
     def _params(self, k: int) -> dict[str, float]:
-        return {name: float(value) for name, value in self.model.natural(self.ends.estimate.u[k]).items()}
+        u = shown(self.model, self.ends.estimate.u[k], self.ends.estimate.cov[k])
+        return {name: float(value) for name, value in self.model.natural(u).items()}
 
     def _rise(self, among: np.ndarray) -> tuple[str, float]:
-        """In words, where the highest of these climbs was going; and the height that it approaches."""
-        climbs = self.ends.estimate
-        endless = among & (climbs.status == Status.UNBOUNDED)
-        k = int(
-            np.where(endless if endless.any() else among, np.nan_to_num(climbs.loglik, nan=-1e300), -np.inf).argmax()
-        )
-        theta, heading = self.ends.theta[k], self.ends.heading[k]
-        pace = abs(heading) / np.where(
-            [c.low == -np.inf for c in self.model.free.values()], np.maximum(abs(theta), 1), 1
-        )
-        moving = (pace > 0.15 * pace.max()) | ((abs(theta) > 7) & (theta * heading > 0) & (pace > 0.01 * pace.max()))
-        names, height = list(self.model.free), float(climbs.loglik[k])
-        if not endless.any() and abs(theta).max() < 5:
-            ridge = text.listed(np.compress(moving, names))
-            return f"the log-likelihood is level at {height:.4f} along a ridge in {ridge}", height
-        moves = text.listed(
-            [
-                f"{names[i]} {self._motion(names[i], bool((theta if abs(theta[i]) > 7 else heading)[i] > 0))}"
-                for i in np.flatnonzero(moving)
-            ]
-        )
-        if endless.any():
-            return f"the likelihood is unbounded: it rises for ever as {moves}", np.inf
-        reached = "to" if climbs.steps[k] < 200 else "to at least"
-        return f"the log-likelihood rises {reached} {height:.4f} in the limit where {moves}", height
-
-    def _motion(self, name: str, upwards: bool) -> str:
-        support, constraint = self.model.family.graphs.support, self.model.free[name]
-        if name == support[not upwards]:
-            return "reaches the first failure" if upwards else "reaches the last time"
-        end = constraint.high if upwards else constraint.low
-        return f"goes to {end:g}" if np.isfinite(end) else f"{'grows' if upwards else 'falls'} without limit"
+        return limits.rise(self.model, self.sample, self.ends, among)
 
 
 def _described(peak: Peak) -> str:

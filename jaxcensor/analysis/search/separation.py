@@ -6,17 +6,17 @@ coefficients can move some such rows so and leave every other row in place, the 
 
 from __future__ import annotations
 
-from itertools import combinations
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
+from jaxcensor.analysis.search.levels import groups_of
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import EstimationError
 from jaxcensor.likelihood.model import Model
 from jaxcensor.status import Status
+from jaxcensor.text import listed
 
-_MOST_LEVELS = 200
 _WAY_OUT = "or give a prior (jaxcensor bayes, or jc.posterior)."
 
 
@@ -25,47 +25,42 @@ def explain(model: Model, sample: Sample) -> None:
     regression = model.regression
     if regression is None or regression.kind is None or sample.batched or sample.covariates is None:
         return
-    from jaxcensor.analysis.models.terms import columns_used
-
     formula, main = regression.formulas[0], model.spans[0]
     side = (sample.upper == np.inf).astype(int) - (sample.lower == 0)
     seen = (sample.count > 0) & ~((sample.upper == np.inf) & (sample.lower == sample.entry))
     side, basis = side[seen], regression.basis[seen, main]
     if not basis.size or abs(side.sum()) == len(side):
         return
-    frame = sample.covariates.loc[seen, list(columns_used(formula, sample.covariates))]
     # Without an intercept, the baseline's own parameters can still move every row together.
     span = basis if "Intercept" in regression.columns or regression.pinned else np.c_[basis, np.ones(len(basis))]
-    message = _one_sided_group(frame, side, span)
+    message = _one_sided_group(groups_of(sample, formula, seen), side, span)
     if message is None and (direction := _escape(basis, side)) is not None:
-        sizes = abs(regression.inverse[main, main] @ direction) * np.linalg.norm(regression.factor[main, main], axis=0)
+        change = regression.inverse[main, main] @ direction * (1 if model.accelerated else -1)
+        sizes = abs(change) * np.linalg.norm(regression.factor[main, main], axis=0)
         free = [name for name in regression.columns if name not in model.fixed][main]
-        names = [repr(name) for name, size in zip(free, sizes, strict=True) if size > 1e-6 * sizes.max()]
+        ways = {free[j]: "grows" if change[j] > 0 else "falls" for j in np.flatnonzero(sizes > 1e-6 * sizes.max())}
         moved = np.flatnonzero(seen)[abs(basis @ direction) > 1e-6]
         message = (
-            f"a combination of {', '.join(names)} separates {len(moved)} censored rows (the first is row "
-            f"{moved[0] + 1}) from the rest, so those coefficients grow without limit. Remove a term, {_WAY_OUT}"
+            f"a combination of {', '.join(map(repr, ways))} separates {len(moved)} censored rows (the first is row "
+            f"{moved[0] + 1}) from the rest, so {listed(map(' '.join, ways.items()))} without limit. "
+            f"Remove a term, {_WAY_OUT}"
         )
     if message is not None:
         raise EstimationError(f"No finite estimate: {message}", status=Status.BOUNDARY.label)
 
 
-def _one_sided_group(frame: Any, side: np.ndarray, span: np.ndarray) -> str | None:
+def _one_sided_group(groups: Iterable[tuple[str, np.ndarray]], side: np.ndarray, span: np.ndarray) -> str | None:
     """A level, or a pair of levels, that has its own coefficient in effect and whose rows are all open one way."""
-    few = [name for name in frame.columns if frame[name].nunique() <= _MOST_LEVELS]
     left, values, _ = np.linalg.svd(span, full_matrices=False)
     orthonormal = left[:, values > 1e-9 * values[0]]
-    for names in [*combinations(few, 1), *combinations(few, 2)]:
-        for levels, rows in frame.groupby(list(names), observed=True, sort=False).indices.items():
-            if abs(side[rows].sum()) < len(rows) or (orthonormal[rows].sum(0) ** 2).sum() < len(rows) * (1 - 1e-7):
-                continue
-            pairs = zip(names, levels if len(names) > 1 else [levels], strict=True)
-            where = " and ".join(f"{name} = {np.asarray(level).item()!r}" for name, level in pairs)
-            what = "there are no failures" if side[rows[0]] > 0 else "every unit had failed when first seen"
-            return (
-                f"{what} where {where} ({len(rows)} row{'s' * (len(rows) > 1)}), so that group's effect is infinite. "
-                f"Merge it with another group, remove its rows, {_WAY_OUT}"
-            )
+    for where, rows in groups:
+        if abs(side[rows].sum()) < len(rows) or (orthonormal[rows].sum(0) ** 2).sum() < len(rows) * (1 - 1e-7):
+            continue
+        what = "there are no failures" if side[rows[0]] > 0 else "every unit had failed when first seen"
+        return (
+            f"{what} where {where} ({len(rows)} row{'s' * (len(rows) > 1)}), so that group's effect is infinite. "
+            f"Merge it with another group, remove its rows, {_WAY_OUT}"
+        )
     return None
 
 

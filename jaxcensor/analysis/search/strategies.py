@@ -18,6 +18,7 @@ from jaxcensor.estimators.classical.estimate import Estimate, at_edge, masked
 from jaxcensor.estimators.classical.mle import End
 from jaxcensor.estimators.methods import SEARCHES
 from jaxcensor.families.blends import Blend
+from jaxcensor.families.splines import Spline
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.starts import Anchor, usual_anchor
 from jaxcensor.numerics.solve.newton import MOST_STEPS
@@ -69,7 +70,9 @@ def find(climber: Climber, batch: Sample, start: np.ndarray | None, search: str 
 def local(climber: Climber, batch: Sample, start: np.ndarray | None) -> End:
     """One climb for each sample. One that fails for a numerical reason, or from a given start, is tried again."""
     if start is None and isinstance(climber.model.family, Blend) and not climber.model.labelled:
-        return _best_of_few(climber, batch)
+        return _best_of_few(climber, batch, _RETRIES)
+    if start is None and isinstance(climber.model.family, Spline) and not has_one_peak(climber.model, batch.truncated):
+        return _best_of_few(climber, batch, _RETRIES // 2)
     usual = Anchor(*(np.asarray(x)[None] for x in usual_anchor(climber.model)))
     ends = _column(climber.climb(batch, usual, np.nan if start is None else start[..., None, :]), 0)
     if start is not None and not np.isnan(start).all():
@@ -86,10 +89,10 @@ def local(climber: Climber, batch: Sample, start: np.ndarray | None) -> End:
     return ends
 
 
-def _best_of_few(climber: Climber, batch: Sample) -> End:
-    """For a blend, whose usual start leads to a lower peak in up to a tenth of the samples."""
+def _best_of_few(climber: Climber, batch: Sample, count: int) -> End:
+    """For a blend or a truncated spline, whose usual start leads to a lower peak in up to a tenth of the samples."""
     anchors = wide_anchors(climber.model)
-    several = climber.climb(batch, Anchor(*(x[:_RETRIES] for x in anchors)))
+    several = climber.climb(batch, Anchor(*(x[:count] for x in anchors)))
     ends = _column(several, choice(several.estimate))
     _retry(ends, (*RUNAWAY, *_NUMERICAL), climber.careful(), batch, Anchor(*(x[: 2 * _RETRIES] for x in anchors)))
     return ends

@@ -15,6 +15,7 @@ from jaxcensor import hooks, text
 from jaxcensor.analysis.classical.request import Request
 from jaxcensor.analysis.simulated.refits import Refits
 from jaxcensor.engine import progress
+from jaxcensor.estimators.classical.estimate import Estimate, shown
 from jaxcensor.estimators.intervals.bootstrap import Refitted, percentile
 from jaxcensor.estimators.methods import IntervalKind
 from jaxcensor.likelihood.model import Model
@@ -53,7 +54,7 @@ class Bootstrap:
     @cached_property
     def params(self) -> dict[str, np.ndarray]:
         """Every resample's estimates, with NaN where it has none."""
-        return self._model.natural(self._u)
+        return self._model.natural(shown(self._model, self._u, self._cov))
 
     @cached_property
     def stderr(self) -> dict[str, float]:
@@ -136,13 +137,24 @@ def ends_from(
 
 
 def batch_ends(
-    refits: Refits, kind: IntervalKind, level: float, targets: Targets, cov: np.ndarray, skew: Any, count: int
+    refits: Refits,
+    kind: IntervalKind,
+    level: float,
+    targets: Targets,
+    cov: np.ndarray,
+    skew: Any,
+    count: int,
+    of_parameters: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ends of `count` targets for each sample, and how many of its resamples have no estimate."""
     ends, failed = np.full((len(refits.u), 2, count), np.nan), np.zeros(len(refits.u), int)
     step = max(HELD_VALUES // (refits.resamples * count), 1)
-    for group, found in refits.groups(lambda _, __, x: (x.u, x.cov if kind.studentised else None)):
-        failed[group] = np.isnan(found[0]).any(2).sum(1)
+
+    def kept(_: Any, __: Any, x: Estimate) -> Any:
+        return shown(refits.model, x.u, x.cov) if of_parameters else x.u, x.cov if kind.studentised else None
+
+    for group, found in refits.groups(kept):
+        failed[group] = np.isnan(found[0]).all(2).sum(1)
         for part in (slice(i, i + step) for i in range(0, len(group), step)):
             which, refitted = group[part], jax.tree.map(lambda x, part=part: x[part], found)
             estimate, own = (refits.u[which], cov[which]), None if skew is None else skew[which]

@@ -17,6 +17,9 @@ from jaxcensor.likelihood.problem import Problem
 from jaxcensor.numerics.solve.linalg import diagonal, sandwich
 from jaxcensor.status import Status
 
+# In `u`, or for a coefficient in units of its column: a stand-in beyond this is for an infinity.
+_FAR = 10.0
+
 
 class Estimate(NamedTuple):
     """What every classical estimator returns. Unless the status is `OK`, the numbers are NaN.
@@ -68,12 +71,34 @@ def moved(model: Model, u: Array, step: Array) -> Array:
 
 def relabelled(model: Model, estimate: Estimate) -> Estimate:
     """With a blend's components in their order. A parameter without a variance takes that with it."""
+    return relabelled_with(model, estimate, jnp.zeros_like(estimate.cov))[0]
+
+
+def relabelled_with(model: Model, estimate: Estimate, derivatives: Array) -> tuple[Estimate, Array]:
+    """The same, and so too for a matrix of derivatives of `u`."""
     if not labels.twins(model):
-        return estimate
+        return estimate, derivatives
     slopes, u = jax.jacfwd(lambda u: (labels.in_order(model, u),) * 2, has_aux=True)(estimate.u)
     unknown = ((slopes != 0) & jnp.isnan(diagonal(estimate.cov))).any(1)
     cov = sandwich(slopes, jnp.where(jnp.isnan(estimate.cov), 0, estimate.cov))
-    return estimate._replace(u=u, cov=jnp.where(unknown | unknown[:, None], np.nan, cov))
+    return estimate._replace(u=u, cov=jnp.where(unknown | unknown[:, None], np.nan, cov)), slopes @ derivatives
+
+
+def shown(model: Model, u: Any, cov: Any) -> Any:
+    """`u` as it is reported. For a group at an edge or a mode without hazard, `u` itself has finite stand-ins.
+
+    Those parameters have no variance. Each is infinite, or NaN if any value would do.
+    """
+    if cov is None or not (model.ancillary or model.labelled):
+        return u
+    xp, unknown = array_module(u), cov.diagonal(0, -2, -1) != cov.diagonal(0, -2, -1)
+    idle = (
+        unknown & ~unknown.all(-1, keepdims=True) & np.array([x not in model.family.graphs.support for x in model.free])
+    )
+    sizes = xp.ones(model.own, u.dtype)
+    if model.regression is not None:
+        sizes = xp.concatenate([sizes, xp.maximum(xp.linalg.norm(model.regression.factor, axis=0), 1).astype(u.dtype)])
+    return xp.where(idle, xp.where(abs(u) * sizes > _FAR, xp.copysign(np.inf, u), np.nan), u)
 
 
 def at_edge(estimate: Estimate) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.estimators.classical.estimate import Estimate, masked, relabelled
+from jaxcensor.estimators.classical.estimate import Estimate, masked, relabelled_with
 from jaxcensor.families.blends import Blend
 from jaxcensor.families.constraints import EDGE
 from jaxcensor.likelihood.chart import Chart
@@ -29,23 +29,39 @@ _FLOAT32_TOLERANCE, _FLOAT32_STEPS, _CONFIRMED = 6e-4, 12, 1e-6
 _TOUCHING = 30.0
 
 
+class Course(NamedTuple):
+    """What shows where a climb was going."""
+
+    theta: Any
+    heading: Any
+    """Its latest direction, in theta."""
+    cov: Any
+    """Of theta."""
+    slopes: Any
+    """du/dtheta."""
+    beyond: Any
+    """The `u` of a full step further."""
+
+
 class End(NamedTuple):
     """Where a climb ended. The estimate's numbers are kept, whatever its status."""
 
     estimate: Estimate
-    theta: Array
-    heading: Array
-    """Its latest direction, in theta."""
-    beyond: Array
-    """The `u` of a full step further."""
+    course: Course | None
 
 
-def climb(
+def climb(*arguments: Any) -> tuple[Array, Array, End]:
+    """`climb_with_course` for a batch, whose failures are not put into words."""
+    state, running, end = climb_with_course(*arguments)
+    return state, running, end._replace(course=None)
+
+
+def climb_with_course(
     sample: Sample, anchor: Anchor, start: Array, held: Array | None, model: Model, most_steps: Array, turn: Round
 ) -> tuple[Array, Array, End]:
     """One round of a climb: its state, whether it is still running, and its end if it is not.
 
-    `start` is a `u` to begin at, with NaN where the anchor should choose. `held` parameters stay there.
+    `start` is a `u` to begin at, with NaN where the anchor should choose. `held` is as in `newton.holding`.
     """
     problem = Problem.of(model, sample)
     p, size = len(model.free), problem.overview.size
@@ -63,7 +79,9 @@ def climb(
         lambda state: state.status == RUNNING,
     )
     last = Climb(*(x.astype(turn.state.dtype) for x in last))
-    return last.packed(), last.status == RUNNING, finish(problem, last)
+    # A direction that is held has a stand-in variance of 1.
+    ended = last if held is None or held.ndim == 1 else last._replace(cov=last.cov - (1 - 1e-14) * held)
+    return last.packed(), last.status == RUNNING, finish(problem, ended)
 
 
 def maximum(problem: Problem, start: Array | None = None) -> Estimate:
@@ -126,8 +144,8 @@ def finish(problem: Problem, last: Climb) -> End:
     """A climb in theta as an `End`, a failure being put down to the data where they explain it."""
     chart, free = problem.chart, problem.model.free
     found, edges = _at_an_edge(problem, last, newton.verdict(last, problem.overview.size))
-    u = chart.to_u(found.x)
-    cov = sandwich(jax.jacfwd(chart.to_u)(found.x), found.cov)
+    u, slopes = chart.to_u(found.x), jax.jacfwd(chart.to_u)(found.x)
+    cov = sandwich(slopes, found.cov)
     limit = np.array([-np.log(jnp.finfo(u.dtype).tiny) if c.logarithmic else np.inf for c in free.values()], u.dtype)
     status = jnp.where((found.status == Status.OK) & ~(abs(u) < limit).all(), Status.OUT_OF_RANGE, found.status)
     if edges is not None:
@@ -144,24 +162,34 @@ def finish(problem: Problem, last: Climb) -> End:
     irregular = (found.status != Status.OK) | (edges is not None and (edges != 0).any() & one_sided)
     status = jnp.where(has_no_maximum(problem) | (irregular & explained), pattern, status)
     beyond = chart.to_u(last.x + last.direction * jnp.minimum(1, 1 / abs(last.direction).max()))
-    return End(
-        relabelled(problem.model, Estimate(u, cov, found.value, status.astype(np.int32), found.steps)),
-        found.x,
-        last.x - last.mark + last.direction,
-        beyond,
+    estimate, slopes = relabelled_with(
+        problem.model, Estimate(u, cov, found.value, status.astype(np.int32), found.steps), slopes
     )
+    return End(estimate, Course(found.x, last.x - last.mark + last.direction, found.cov, slopes, beyond))
 
 
 def attainable(model: Model) -> np.ndarray:
     """(free parameter, down or up in theta): whether a maximum may lie at that end."""
-    family, ends = model.family, np.zeros((len(model.free), 2), bool)
+    ends = np.zeros((len(model.free), 2), bool)
     for i, name in enumerate(list(model.free)[: model.own]):
-        # At an end, a parameter's coefficients or a weight's component would be left undetermined.
-        idle = name in model.ancillary or (isinstance(family, Blend) and name in family.names[family.weights])
-        ends[i] = False if idle or model.axes is not None else family.graphs.attainable[family.names.index(name)]
-        if name in family.graphs.support:
-            ends[i, 1 - family.graphs.support.index(name)] = True
+        ends[i] = False if name in model.ancillary else _attainable(model, name)
+        if name in model.family.graphs.support:
+            ends[i, 1 - model.family.graphs.support.index(name)] = True
     return ends
+
+
+def attainable_by_groups(model: Model) -> dict[str, int]:
+    """The parameters with covariates that may lie at an end in some groups, and the sign of that end."""
+    sides = {name: _attainable(model, name) for name in model.ancillary if name not in model.family.graphs.support}
+    return {name: -1 if ends[0] else 1 for name, ends in sides.items() if ends.any()}
+
+
+def _attainable(model: Model, name: str) -> np.ndarray:
+    family = model.family
+    # At an end of a weight, its component would be left undetermined.
+    if model.axes is not None or (isinstance(family, Blend) and name in family.names[family.weights]):
+        return np.zeros(2, bool)
+    return family.graphs.attainable[family.names.index(name)]
 
 
 def _at_an_edge(problem: Problem, last: Climb, found: newton.Solution) -> tuple[newton.Solution, Any]:

@@ -12,13 +12,13 @@ from jax import Array
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.estimators.classical.estimate import Estimate, at_edge
-from jaxcensor.estimators.classical.mle import attainable
+from jaxcensor.estimators.classical.mle import attainable, attainable_by_groups
 from jaxcensor.estimators.intervals.question import Ends, Question
 from jaxcensor.families.constraints import EDGE
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.numerics.calculus import lanes
-from jaxcensor.numerics.solve.linalg import sandwich
+from jaxcensor.numerics.solve.linalg import positive_inverse, sandwich
 from jaxcensor.numerics.solve.penalty import furthest_by_penalty
 from jaxcensor.numerics.solve.ridge import Peak, furthest
 from jaxcensor.status import Status
@@ -45,12 +45,15 @@ def profile_ends(
     theta = chart.to_theta(mle.u)
     top = problem.loglik(mle.u) if problem.model.precision == "single" else mle.loglik
     peak = Peak(theta, top, sandwich(jax.jacfwd(chart.to_theta)(mle.u), mle.cov), size)
-    closed = attainable(problem.model)
+    closed, groups = attainable(problem.model), attainable_by_groups(problem.model)
 
     def inwards(x: Array) -> Array:
         """Off the ends of the range; but where the maximum itself lies far out, no further in than that."""
         low, high = (jnp.where(edges, sign * _INSIDE, sign * jnp.maximum(_INSIDE, sign * theta)) for sign in (-1, 1))
-        return jnp.clip(x, jnp.where(closed[:, 0], low, -np.inf), jnp.where(closed[:, 1], high, np.inf))
+        x = jnp.clip(x, jnp.where(closed[:, 0], low, -np.inf), jnp.where(closed[:, 1], high, np.inf))
+        for name, side in groups.items():
+            x = _groups_inwards(problem, x, name, side)
+        return x
 
     def end(task: tuple[Array, Any]) -> tuple[Array, Array]:
         sign, item = task
@@ -61,7 +64,7 @@ def profile_ends(
         found, status, active = jnp.full_like(top, np.nan), jnp.int32(Status.PROFILE_FAILED), mle.status == Status.OK
         if not chart.ends:
             found, status, _ = furthest(problem.in_theta, g, peak, z, active & ~edges.any())
-        if closed.any():
+        if closed.any() or groups:
             again = active & (edges.any() | (status == Status.PROFILE_FAILED))
             other = furthest_by_penalty(problem.in_theta, g, (theta, top), inwards, size, z, again, bool(chart.ends))
             found, status = (jnp.where(again, a, b) for a, b in zip(other, (found, status), strict=True))
@@ -76,6 +79,18 @@ def profile_ends(
     beaten = (status == Status.HIGHER_LIKELIHOOD).any()
     status = jnp.where(beaten, Status.HIGHER_LIKELIHOOD, jnp.maximum(status[:count], status[count:]))
     return jnp.where(beaten, np.nan, ends.reshape(2, count)), status.astype(np.int32)
+
+
+def _groups_inwards(problem: Problem, theta: Array, name: str, side: int) -> Array:
+    """The coefficients that come nearest to bringing each row's value of this parameter off its end."""
+    model, regression = problem.model, problem.model.regression
+    assert regression is not None
+    span, own = model.spans[regression.blocks.index(name)], [i for i, x in enumerate(model.free) if x == name]
+    index = np.array([*own, *range(model.own + span.start, model.own + span.stop)])
+    columns = jnp.hstack([jnp.ones((len(regression.basis), len(own)), theta.dtype), regression.basis[:, span]])
+    weighted = columns.T if problem.weight is None else columns.T * problem.weight
+    excess = side * jnp.maximum(side * columns @ theta[index] - _INSIDE, 0)
+    return theta.at[index].add(-positive_inverse(weighted @ columns)[0] @ (weighted @ excess))
 
 
 def loglik_grid(model: Model, sample: Sample, peak: Array, steps: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcensor.numerics.solve.linalg import diagonal, inner, largest, positive_inverse, times
+from jaxcensor.numerics.solve.linalg import diagonal, inner, largest, positive_inverse, sandwich, times
 from jaxcensor.status import Status
 
 Derivatives = Callable[[Array], Sequence[Array]]
@@ -222,10 +222,16 @@ def approach(
 
 
 def holding(derivatives: Derivatives, held: Array) -> Derivatives:
-    """The derivatives for a climb that leaves the `held` coordinates where they are."""
+    """The derivatives for a climb that leaves the `held` coordinates where they are.
+
+    As a matrix, `held` is the orthogonal projection onto the directions in which it may not move.
+    """
 
     def across(x: Array) -> list[Array]:
         value, gradient, hessian = derivatives(x)
+        if held.ndim == 2:
+            free = np.eye(len(x), dtype=x.dtype) - held
+            return [value, times(free, gradient), sandwich(free, hessian) - held]
         return [
             value,
             jnp.where(held, 0, gradient),

@@ -1,0 +1,79 @@
+"""What to say of a group at an end of a parameter's range, and of a mode without failures."""
+
+from __future__ import annotations
+
+import jax
+import numpy as np
+
+from jaxcensor import engine
+from jaxcensor.analysis.search.doubts import unseen_modes
+from jaxcensor.analysis.search.levels import levels_of
+from jaxcensor.data.sample import Sample
+from jaxcensor.estimators.classical.estimate import Estimate, at_edge
+from jaxcensor.estimators.classical.mle import attainable_by_groups
+from jaxcensor.families.blends import Blend
+from jaxcensor.families.constraints import EDGE
+from jaxcensor.likelihood import regression
+from jaxcensor.likelihood.model import Model
+from jaxcensor.text import listed
+
+
+def edge_notes(model: Model, sample: Sample, estimate: Estimate) -> tuple[np.ndarray, list[str]]:
+    """Which parameters without a variance are accounted for so, and the notes that do it."""
+    names, idle, notes = np.array(list(model.free)), at_edge(estimate), []
+    targets = (
+        {} if model.regression is None else dict(zip(model.regression.columns, model.regression.targets, strict=True))
+    )
+    subjects, told = np.array([targets.get(name) or name for name in names]), np.zeros(len(names), bool)
+    for label, own in _unseen(model, jax.tree.map(lambda x: x[None], engine.bare(sample))).items():
+        if idle[mine := np.isin(subjects, own)].all():
+            told |= mine
+            notes.append(
+                f"No failure is known to be of the mode {label}, so it is given no hazard and an incidence of 0. "
+                f"There is no estimate of {listed(names[mine])}, and no Wald interval of a prediction. "
+                "Leave that mode out, or give it a prior."
+            )
+        else:
+            notes.append(
+                f"No failure is known to be of the mode {label}. Its estimates rest on those of unknown cause alone."
+            )
+    for name, side in attainable_by_groups(model).items():
+        if (mine := (subjects == name) & idle & ~told).any():
+            told |= mine
+            notes.append(
+                f"The maximum lies at an end of the range: {_at_end(model, sample, estimate.u, name, side)}. There "
+                f"is no standard error or Wald interval for {listed(names[mine])}, and those of the other parameters "
+                "take that end as known. Predictions hold for every group. Use profile intervals."
+            )
+    return told, notes
+
+
+def _at_end(model: Model, sample: Sample, u: np.ndarray, name: str, side: int) -> str:
+    assert model.regression is not None
+    block, constraint = model.regression.blocks.index(name), model.family.parameters[name]
+    value = dict(zip(model.free, u, strict=True)).get(name, 0) + regression.predictors(model, u)[:, block]
+    rows = (side * value > EDGE / 5) & (sample.count > 0)
+    levels, end = levels_of(sample, model.regression.formulas[block], rows), (constraint.low, constraint.high)[side > 0]
+    count = "every row" if rows.sum() == (sample.count > 0).sum() else f"{rows.sum():,} rows"
+    return f"{name} = {end:g} {f'where {levels}' if levels else f'in {count}'}"
+
+
+def unseen_refusal(model: Model, batch: Sample, by_optax: bool = False) -> str:
+    """For a batch of one sample whose status is `unseen_mode`."""
+    unseen = _unseen(model, batch)
+    pinned = model.regression is not None and any(model.regression.pinned in own for own in unseen.values())
+    if by_optax or pinned:
+        way = "Use the solver newton" if by_optax else "Intercept is the first mode's, so put one with failures first"
+    else:
+        way = "Its free parameters cannot take its hazard to 0, so fix them all"
+    return (
+        f"No estimate: no failure is known to be of the mode{'s' * (len(unseen) > 1)} {listed(unseen)}. {way}; "
+        "or leave it out, or give a prior (jaxcensor bayes)."
+    )
+
+
+def _unseen(model: Model, batch: Sample) -> dict[str, tuple[str, ...]]:
+    """By label, the parameters of each mode that a batch of one has no failure of."""
+    if not model.labelled or not isinstance(family := model.family, Blend):
+        return {}
+    return {family.labels[j]: family.names[family.places[j]] for j in np.flatnonzero(unseen_modes(model, batch)[0])}
