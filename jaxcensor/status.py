@@ -218,7 +218,7 @@ class Status(IntEnum):
     RISING = 61, "The fitted survival curve rises within the range of the data. Take fewer knots."
     UNSEEN_MODE = (
         62,
-        "No estimate: a competing mode has no failures, and its free parameters cannot take its hazard to 0. "
+        "A competing mode has no failures, which leaves its parameters open. "
         "Leave that mode out, or give a prior (jaxcensor bayes).",
     )
 

@@ -15,6 +15,7 @@ from jaxcensor.analysis.bayes.runner import Runner
 from jaxcensor.analysis.bayes.terrain import Hints, is_needed, terrain_of
 from jaxcensor.analysis.models.specify import checked_start, model_and_rows
 from jaxcensor.analysis.planning.expectations import expectation_for
+from jaxcensor.analysis.search.edge_words import warn_of_unseen_modes
 from jaxcensor.analysis.search.faults import require_inside_support
 from jaxcensor.analysis.search.maximum import maximum_of
 from jaxcensor.analysis.search.one_sample import Search
@@ -70,6 +71,7 @@ def posterior(
     first, search = checked_start(model, start), checked_search(search, model, sample)
     require_smooth(plan, model, checked[0])
     require_inside_support(model, sample)
+    warn_of_unseen_modes(model, sample, prior if isinstance(prior, Mapping) else () if prior is None else model.free)
     with progress.showing("posterior"):
         mle = maximum_of(model, sample, first, search, strict=False).estimate if plan.needs_mle else None
         terrain = None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
+
 import jax
 import numpy as np
 
@@ -9,6 +11,7 @@ from jaxcensor import engine
 from jaxcensor.analysis.search.doubts import unseen_modes
 from jaxcensor.analysis.search.levels import levels_of
 from jaxcensor.data.sample import Sample
+from jaxcensor.errors import warn
 from jaxcensor.estimators.classical.estimate import Estimate, at_edge
 from jaxcensor.estimators.classical.mle import attainable_by_groups
 from jaxcensor.families.blends import Blend
@@ -25,12 +28,12 @@ def edge_notes(model: Model, sample: Sample, estimate: Estimate) -> tuple[np.nda
         {} if model.regression is None else dict(zip(model.regression.columns, model.regression.targets, strict=True))
     )
     subjects, told = np.array([targets.get(name) or name for name in names]), np.zeros(len(names), bool)
-    for label, own in _unseen(model, jax.tree.map(lambda x: x[None], engine.bare(sample))).items():
+    for label, own in _unseen(model, _as_batch(sample)).items():
         if idle[mine := np.isin(subjects, own)].all():
             told |= mine
             notes.append(
                 f"No failure is known to be of the mode {label}, so it is given no hazard and an incidence of 0. "
-                f"There is no estimate of {listed(names[mine])}, and no Wald interval of a prediction. "
+                f"There is no estimate of {listed(names[mine])}, and no interval for a prediction. "
                 "Leave that mode out, or give it a prior."
             )
         else:
@@ -70,6 +73,24 @@ def unseen_refusal(model: Model, batch: Sample, by_optax: bool = False) -> str:
         f"No estimate: no failure is known to be of the mode{'s' * (len(unseen) > 1)} {listed(unseen)}. {way}; "
         "or leave it out, or give a prior (jaxcensor bayes)."
     )
+
+
+def warn_of_unseen_modes(model: Model, sample: Sample, given: Container[str]) -> None:
+    """For a posterior, in which only the parameters that are `given` have a prior of the user's."""
+    if not model.labelled or not isinstance(family := model.family, Blend):
+        return
+    counts = unseen_modes(model, sample if sample.batched else _as_batch(sample)).sum(0)
+    for label, place, count in zip(family.labels, family.places, counts, strict=True):
+        if count and any(name in model.free and name not in given for name in family.names[place]):
+            where = f" in {count:,} of {len(sample):,} replications" if sample.batched else ""
+            warn(
+                f"No failure is known to be of the mode {label}{where}, so its incidence and its share of every "
+                "prediction rest on the default prior. Give it a prior of your own, or leave that mode out."
+            )
+
+
+def _as_batch(sample: Sample) -> Sample:
+    return jax.tree.map(lambda x: x[None], engine.bare(sample))
 
 
 def _unseen(model: Model, batch: Sample) -> dict[str, tuple[str, ...]]:

@@ -70,6 +70,8 @@ def profile_ends(
             found, status = (jnp.where(again, a, b) for a, b in zip(other, (found, status), strict=True))
             # A parameter at an end of its range can go no further that way.
             found = jnp.where(again & (g(theta) >= EDGE) & (status == Status.OK), np.inf, found)
+        elif problem.model.labelled:
+            status = jnp.where(edges.any(), Status.UNSEEN_MODE, status)
         return sign * found, status
 
     count = len(jax.tree.leaves(items)[0])

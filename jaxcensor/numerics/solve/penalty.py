@@ -82,7 +82,7 @@ def furthest_by_penalty(
         between = inside.aim + width * jnp.where((old.rounds % 3 == 2) | (outside.excess == np.inf), 0.5, share)
         aim = jnp.where(width < np.inf, between, old.aim + jnp.where(within, old.stride, -old.stride))
 
-        higher = (drop < -1e-4 - 1e-9 * abs(height)) | (found.status == Status.UNBOUNDED)
+        higher = (drop < -1e-4 - 1e-9 * abs(height)) | ((found.status == Status.UNBOUNDED) & unbounded)
         arrived = sound & (abs(excess) < 1e-7 + 1e-11 * abs(height))
         # g cannot follow the aim where it is bounded.
         spent = within & (width == np.inf) & (stiffness * (old.aim - reached) ** 2 > 1e6) & (found.status != Status.OK)
