@@ -51,12 +51,12 @@ def settle_groups(climbs: Climbs, model: Model, batch: Sample, which: np.ndarray
         # So far out a climb cannot see a rise behind it. So each group in turn is brought back to where it is felt.
         owner, lift = np.repeat(np.arange(len(tried)), list(map(len, lifts))), np.concatenate(lifts)
         height = top.estimate.loglik[owner]
-        felt = climbs(tried[owner], top.estimate.u[owner] + (EDGE - _FAINT) * lift, None, 1).estimate.loglik
+        felt = climbs(tried[owner], top.estimate.u[owner] + lift[:, 0], None, 1).estimate.loglik
         rising = felt > height + 1e-13 * (100 + abs(height))
         back = np.zeros(top.estimate.u.shape)
-        np.add.at(back, owner[rising], lift[rising])
+        np.add.at(back, owner[rising], lift[rising, 1])
         _replace_lower(ends, tried, top, (top.estimate.status == Status.OK) & ~back.any(1))
-        tried, starts = tried[back.any(1)], (top.estimate.u + (EDGE - _INSIDE) * back)[back.any(1)]
+        tried, starts = tried[back.any(1)], (top.estimate.u + back)[back.any(1)]
         if len(tried):
             _replace_lower(ends, tried, climbs(tried, starts, None, most_steps), True)
 
@@ -107,7 +107,10 @@ def _without_hazard(model: Model, unseen: np.ndarray) -> _Place | None:
 
 
 def _groups_at(model: Model, sample: Sample, u: np.ndarray) -> tuple[_Place, np.ndarray] | None:
-    """With any groups that are leaving moved to the end; and for each, the change of `u` that brings it back by 1."""
+    """With any groups that are leaving moved to the end.
+
+    Also gives, as (groups, 2, parameters), the changes of `u` that bring each to where it is faint, and inside.
+    """
     assert model.regression is not None
     if sample._predictors is not None:
         model = replace(model, regression=model.regression.with_rows(sample._predictors))
@@ -128,9 +131,11 @@ def _groups_at(model: Model, sample: Sample, u: np.ndarray) -> tuple[_Place, np.
         moves, to_u = columns @ flat, np.linalg.solve(to_theta, flat)
         if (groups := _groups_in(columns @ to_theta, (abs(moves) > 1e-7).any(1))) is None:
             continue
-        changes = to_u @ np.linalg.lstsq(moves, np.c_[side * EDGE - value, -side * groups])[0]
-        place.u[index] += changes[:, 0]
-        lifts.append(changes[:, 1:].T @ np.eye(len(u))[index])
+        changes = np.linalg.lstsq(moves, np.c_[side * EDGE - value, -side * groups])[0]
+        place.u[index] += to_u @ changes[:, 0]
+        depths, rates = side * (value + moves @ changes[:, 0]), np.maximum(-side * moves @ changes[:, 1:], 1e-6)
+        lengths = np.where(rates > 1e-6, (depths[:, None] - [[[_FAINT]], [[_INSIDE]]]) / rates, 10 * EDGE).min(1)
+        lifts.append(lengths.T[..., None] * ((to_u @ changes[:, 1:]).T @ np.eye(len(u))[index])[:, None])
         place.held[np.ix_(index, index)] = flat @ flat.T
         shares = abs(to_u).sum(1) * np.linalg.norm(to_theta, axis=0)
         place.idle[index] = shares > 1e-7 * shares.max()
