@@ -34,13 +34,14 @@ def by_arm(sample):
     return jc.fit(sample, "weibull_cure", formula={"cured": "arm"})
 
 
+@pytest.mark.filterwarnings("ignore:The maximum lies at an end of a parameter's")
 @pytest.mark.parametrize("unit", [1, 1e7])
 @pytest.mark.parametrize(("without", "other"), [("control", "drug"), ("drug", "control")])
 def test_a_group_without_a_plateau_is_an_edge(without, other, unit):
     wanted, arm = CASES["cure_group_zero"]["expected"], np.where(ARMS.covariates["arm"] == "control", without, other)
     with pytest.warns(jc.ApproximationWarning, match=f"cured = 0 where arm = '{without}'"):
         fit = by_arm(jc.Sample(ARMS.lower * unit, ARMS.upper * unit, covariates={"arm": arm}))
-        shares = fit.survival(1e3 * unit, covariates={"arm": [without, other]}).value
+    shares = fit.survival(1e3 * unit, covariates={"arm": [without, other]}).value
     assert (fit.status, len(fit.notes)) == ("edge", 1)
     assert fit.loglik + 29 * np.log(unit) == pytest.approx(wanted["loglik"], abs=1e-8)
     assert [fit.params["shape"], fit.params["scale"] / unit] == pytest.approx([wanted["shape"], wanted["scale"]])
