@@ -131,8 +131,7 @@ def test_latex_compiles_and_stays_on_the_page(tmp_path):
         jc.compare(sample, ["weibull", "exponential"]).to_latex(),
     ]
     assert "$\\beta$ & 0.8346" in parts[1] and "HQIC" in parts[2]
-    if not shutil.which("pdflatex"):
-        pytest.skip("pdflatex is not installed")
+    assert shutil.which("pdflatex"), "This test needs pdflatex, which .ci/latex installs."
     head = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
     (tmp_path / "paper.tex").write_text("\n".join([head, *parts, r"\end{document}"]), "utf-8")
     done = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, text=True)

@@ -19,7 +19,7 @@ def warn_of_faults(path: Path, definition: Definition, releases: set[str]) -> No
         warn(
             f"{path} has replications from jaxcensor {FAULTY}, which could give wrong numbers for a study with "
             f"{' or with '.join(reasons)}. To compute them again, run the study with a new folder (out=, --out). "
-            "The manual's page on studies says which results to distrust."
+            "docs/upgrading.md says which results to distrust."
         )
 
 
