@@ -200,6 +200,12 @@ class Status(IntEnum):
         45,
         "Part of the posterior lies far out, beyond what the method reached. Give more informative priors.",
     )
+    INEXACT_INTEGRAL = (
+        46,
+        "An integral that the method needs may be off by more than 1e-5: the fitted distribution has too sharp a "
+        "peak or too long a tail, or some of its units never fail. Use the method mle, a profile interval or "
+        "another prior.",
+    )
 
     # Studies: 50 to 59.
     INVALID_SAMPLE = (

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from jaxcensor.designs.design import Design
@@ -23,10 +21,10 @@ def at_risk_of(design: Design, n: int) -> np.ndarray | None:
             at_risk = n - 1.0 * np.flatnonzero(design._fails(np.zeros(0), n, n))
     else:
         return None
-    return at_risk if len(at_risk) <= _MOST_FAILURES and n * _reach(at_risk[None]) < _MOST_STEPS else None
+    return at_risk if len(at_risk) <= _MOST_FAILURES and n * reach_of(at_risk[None]) < _MOST_STEPS else None
 
 
-def _reach(at_risk: np.ndarray) -> float:
+def reach_of(at_risk: np.ndarray) -> float:
     """A height by which every test has ended."""
     gaps = 1 / at_risk
     return float((gaps.sum(1) + 6 * np.sqrt((gaps**2).sum(1)) + 22 * gaps.max(1)).max())
@@ -35,32 +33,34 @@ def _reach(at_risk: np.ndarray) -> float:
 class Chain:
     """For several schemes of one n and number of failures: `at_risk` is (schemes, failures).
 
-    The number of failures is a pure-birth chain. It is solved by uniformisation, in which nothing cancels.
+    Failure j brings `counts[..., j]` events, whose axes broadcast with the schemes'. The number of failures is a
+    pure-birth chain. It is solved by uniformisation, in which nothing cancels.
     """
 
-    def __init__(self, at_risk: np.ndarray) -> None:
-        from scipy.stats import poisson
-
-        self.at_risk, self.n, reach = at_risk, at_risk.max(), _reach(at_risk)
-        # Even steps in the log height, which shrink fast towards 0, where scores are singular.
-        least, step = np.log(0.05 / self.n), min(0.3, 0.7 / np.sqrt(at_risk.shape[1]))
-        x = np.linspace(least - 3.2, np.log(reach), 16 * int((np.log(reach) - least + 3.2) / step / 16 + 1))
-        self.heights = np.exp(x - np.exp(least - x))
-        widths = self.heights * (1 + np.exp(least - x)) * (x[1] - x[0])
-        jumps = np.arange(int(self.n * reach + 8 * np.sqrt(self.n * reach) + 20))
-        self._mixture = poisson.pmf(jumps[:, None], self.n * self.heights) * widths
-
-    def intensity(self, counts: Any) -> np.ndarray:
-        """The quadrature weights of events of which failure j brings `counts[j]`, and their derivatives.
-
-        (2, schemes, heights).
-        """
-        state, leaving = np.zeros(self.at_risk.shape), self.at_risk / self.n
+    def __init__(self, at_risk: np.ndarray, counts: np.ndarray) -> None:
+        self.n, self.reach = at_risk.max(), reach_of(at_risk)
+        state, leaving = np.zeros(at_risk.shape), at_risk / self.n
         state[:, 0] = 1
-        rates = np.zeros((len(self._mixture) + 1, len(state)))
-        for rate in rates:
+        rates = []
+        for _ in range(_jumps(self.n * self.reach).stop + 1):
             moved = state * leaving
-            rate[:] = self.n * (moved * counts).sum(1)
+            rates.append(self.n * (moved * counts).sum(-1))
             state -= moved
             state[:, 1:] += moved[:, :-1]
-        return np.stack([rates[:-1].T, self.n * np.diff(rates, axis=0).T]) @ self._mixture
+        self._rates = np.stack(rates, -1)
+
+    def intensity(self, heights: np.ndarray, slope: bool = False) -> np.ndarray:
+        """The events for each unit of cumulative hazard, or the derivative of that. Its last axis is the heights'."""
+        from scipy.special import gammaln, xlogy
+
+        rates, found = self.n * np.diff(self._rates) if slope else self._rates, []
+        for means in np.array_split(self.n * np.fmin(heights, self.reach), -(-len(heights) // 64)):
+            jumps = np.arange(_jumps(means.min()).start, _jumps(means.max()).stop)[:, None]
+            found.append(rates[..., jumps[:, 0]] @ np.exp(xlogy(jumps, means) - means - gammaln(jumps + 1)))
+        return np.concatenate(found, -1)
+
+
+def _jumps(mean: float) -> range:
+    """The counts that a Poisson variable can have."""
+    spread = 8 * mean**0.5 + 20
+    return range(max(int(mean - spread), 0), int(mean + spread))

@@ -6,152 +6,37 @@ derivative of that weight in the parameters. The code runs in NumPy or in JAX, a
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcensor.designs import streams
 from jaxcensor.designs.death_chain import Chain, at_risk_of
 from jaxcensor.designs.design import Design
-from jaxcensor.designs.inspection import CurrentStatus, Grouped, Middle, ProgressiveInterval, Visits
-from jaxcensor.designs.stopping import Complete, RandomRight, TypeI
+from jaxcensor.designs.outcomes import MOST_VISITS, PARTS, Law, Part, Weighted
+from jaxcensor.likelihood.curve import Curve
+from jaxcensor.likelihood.rows import Rows
+from jaxcensor.likelihood.time_axis import TimeAxis
+from jaxcensor.numerics.solve.piecewise import looked_up, tabulated
+from jaxcensor.numerics.solve.quadrature import Mesh, equal_cells, refined, unrefined
 
-# A cumulative hazard that no unit outlives, and the rows that a simulated expectation has at least.
-_ALL_GONE, _SIMULATED_ROWS = 30.0, 20_000
-_COUNTED = 2000
-
-
-class Law(NamedTuple):
-    """A lifetime distribution, for vectors of times."""
-
-    cumhaz: Callable[[Any], Any]
-    time: Callable[[Any], Any]
-    """Its inverse."""
-    xp: Any
-    curve: Any = None
-    """In JAX, for drawing from it."""
+# The rows that a simulated expectation has at least.
+_SIMULATED_ROWS = 20_000
 
 
-class Weighted(NamedTuple):
-    lower: Any
-    upper: Any
-    weight: Any
-    entry: Any = None
-    cutoff: Any = None
+class Scored(NamedTuple):
+    """Rows, whose weights are now expected counts. `scores` and `influence` have the parameters on a last axis."""
 
-
-def _unit_rule(points: int, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The tanh-sinh rule on (0, 1), which takes singular ends: p, 1 - p and the weights."""
-    x = np.linspace(-reach, reach, points)
-    p, q = (1 / (1 + np.exp(sign * np.pi * np.sinh(x))) for sign in (-1, 1))
-    weight = p * q * np.cosh(x)
-    return p, q, weight / weight.sum()
-
-
-_FINE, _COARSE = _unit_rule(33, 3.0), _unit_rule(21, 2.5)
-
-
-def _exponential_up_to(end: Any, xp: Any, rule: Any = _FINE) -> tuple[Any, Any]:
-    """Nodes and weights for a standard exponential that is below `end`."""
-    p, q, weight = rule
-    share = -xp.expm1(-end)
-    low = p * share < 0.5
-    return xp.where(low, -xp.log1p(-xp.where(low, p * share, 0)), -xp.log(q + p * xp.exp(-end))), weight * share
-
-
-def _at(law: Law, t: Any) -> Any:
-    return law.cumhaz(law.xp.reshape(law.xp.asarray(t) * 1.0, -1)).reshape(np.shape(t))
-
-
-def _failures(law: Law, end: Any, seen: Callable[[Any], Any]) -> Weighted:
-    heights, weight = _exponential_up_to(law.xp.minimum(_at(law, end), 40.0), law.xp)
-    t = law.time(heights)
-    return Weighted(t, t, weight * seen(law.xp.minimum(t, 1e300)))
-
-
-def _between(law: Law, lower: Any, upper: Any, weight: Any) -> Weighted:
-    """`weight` is the chance of such an inspection. Without `upper`, the unit is found running."""
-    xp, before = law.xp, _at(law, lower)
-    chance = xp.exp(-before) * (1 if upper is None else -xp.expm1(before - _at(law, upper)))
-    columns = xp.broadcast_arrays(lower * 1.0, xp.asarray(np.inf) if upper is None else upper, weight * chance)
-    return Weighted(*(xp.reshape(x, -1) for x in columns))
-
-
-def _visit_times(law: Law, scale: Any, distribution: str, rule: Any = _FINE) -> tuple[Any, Any]:
-    """Nodes and weights of a random time, up to where no unit is left."""
-    xp = law.xp
-    end = xp.minimum(law.time(xp.full(1, _ALL_GONE))[0] / scale, 1 if distribution == "uniform" else 40)
-    nodes, weight = (rule[0] * end, rule[2] * end) if distribution == "uniform" else _exponential_up_to(end, xp, rule)
-    return scale * nodes, weight
-
-
-def _random_right(design: Any, law: Law) -> list[Weighted]:
-    (leaves, weight), uniform = _visit_times(law, design.scale, design.distribution), design.distribution == "uniform"
-
-    def stays(t: Any) -> Any:
-        return law.xp.maximum(1 - t / design.scale, 0) if uniform else law.xp.exp(-t / design.scale)
-
-    return [_failures(law, design.scale * (1 if uniform else 30), stays), _between(law, leaves, None, weight)]
-
-
-def _current_status(design: Any, law: Law) -> list[Weighted]:
-    times, weight = _visit_times(law, design.scale, design.distribution)
-    return [_between(law, 0 * times, times, weight), _between(law, times, None, weight)]
-
-
-def _grouped(design: Any, law: Law) -> list[Weighted]:
-    edges = law.xp.asarray([0.0, *design.times])
-    return [_between(law, edges[:-1], edges[1:], 1.0), _between(law, edges[-1:], None, 1.0)]
-
-
-def _middle(design: Any, law: Law) -> list[Weighted]:
-    xp, a, b = law.xp, design.start_rate, design.width_rate
-
-    def seen(t: Any) -> Any:
-        gap = xp.maximum(abs(a - b), 1e-9 * a)
-        return 1 + a * xp.exp(-xp.minimum(a, b) * t) * xp.expm1(-gap * t) / gap
-
-    start, weight = _visit_times(law, 1 / a, "exponential", _COARSE)
-    width, chance = _exponential_up_to(np.inf, np, _COARSE)
-    hidden = _between(law, start[:, None], start[:, None] + width / b, weight[:, None] * chance)
-    return [_failures(law, 1e300, seen), hidden]
-
-
-@lru_cache(maxsize=16)
-def _sums_of_gaps(visits: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """In gaps: nodes, and the weights there of a visit that has another after it, and of the last."""
-    from scipy.stats import irwinhall
-
-    (x, w), (p, _, first) = np.polynomial.legendre.leggauss(6), _unit_rule(17, 2.4)
-    nodes, weight = (
-        np.r_[p, (np.arange(1, visits)[:, None] + (x + 1) / 2).ravel()],
-        np.r_[first, np.tile(w / 2, visits - 1)],
-    )
-    densities = np.array([irwinhall.pdf(nodes, j) for j in range(1, visits + 1)]) * weight
-    return nodes, densities[:-1].sum(0), densities[-1]
-
-
-def _visits(design: Any, law: Law) -> list[Weighted]:
-    (nodes, earlier, last), (x, w), gap = _sums_of_gaps(design.visits), np.polynomial.legendre.leggauss(8), design.gap
-    first, chance = _visit_times(law, gap, "uniform", _COARSE)
-    lower = gap * nodes[earlier > 0, None]
-    later = _between(law, lower, lower + gap * (x + 1) / 2, earlier[earlier > 0, None] * w / 2)
-    return [_between(law, 0 * first, first, chance), later, _between(law, gap * nodes, None, last)]
-
-
-_RULES: dict[type, Callable[[Any, Law], list[Weighted]]] = {
-    Complete: lambda _, law: [_failures(law, 1e300, lambda t: 1)],
-    TypeI: lambda design, law: [_failures(law, design.time, lambda t: 1), _between(law, design.time, None, 1.0)],
-    RandomRight: _random_right,
-    CurrentStatus: _current_status,
-    Grouped: _grouped,
-    Middle: _middle,
-    Visits: _visits,
-}
+    rows: Weighted
+    loglik: Any
+    scores: Any
+    influence: Any
 
 
 @jax.tree_util.register_dataclass
@@ -161,39 +46,146 @@ class Independent:
 
     design: Design
     n: Any
+    adaptive: bool = field(default=False, metadata={"static": True})
+    """Whether a kernel splits cells. That is slow, so it is kept for the samples on which one pass is inexact."""
 
     @property
     def has_intervals(self) -> bool:
         return self.design.layout.interval
 
-    def rows(self, law: Law) -> Weighted:
-        parts = _RULES[type(self.design)](self.design, law)
-        lower, upper, weight = (law.xp.concatenate([part[i] for part in parts]) for i in range(3))
-        return Weighted(lower, upper, self.n * weight)
+    def parts(self, law: Law) -> list[Part]:
+        return PARTS[type(self.design)](self.design, law)
 
-    def influence(self, weight: Any, scores: Any) -> Any:
-        return weight[:, None] * scores
+    def scored(self, law: Law, rows: Weighted) -> Scored:
+        loglik, scores = law.scored(rows.low, rows.high)
+        weight = self.n * rows.weight * law.xp.exp(loglik)
+        return _usable(law.xp, rows._replace(weight=weight), loglik, scores, weight[..., None] * scores)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Ordered:
-    """By quadrature, where units leave at failures. A row's weight then depends on its cumulative hazard alone."""
+    """By quadrature, where units leave at failures. How many do then depends on the cumulative hazard alone."""
 
-    heights: Any
-    weight: Any
-    """(failures and withdrawals, heights), as is `slope`, its derivative in the height."""
-    slope: Any
+    table: Any
+    """Of (the intensity and its derivative, failures and withdrawals), over log(1 + n H)."""
+    n: Any
+    middle: Any
+    reach: Any
+    """Cumulative hazards: amid the failures, and by which every test has ended."""
+    adaptive: bool = field(default=False, metadata={"static": True})
     has_intervals = False
 
-    def rows(self, law: Law) -> Weighted:
-        t, xp = law.time(self.heights), law.xp
-        return Weighted(xp.tile(t, 2), xp.concatenate([t, xp.full_like(t, np.inf)]), self.weight.reshape(-1))
+    @classmethod
+    def of(cls, at_risk: np.ndarray) -> Ordered:
+        removals = at_risk - np.r_[at_risk[1:], 0] - 1
+        chain = Chain(at_risk[None], np.stack([np.ones_like(removals), removals]))
+        span = np.log1p(chain.n * chain.reach)
+        # The last failure's time has a relative spread of at least 1 / sqrt(failures).
+        pieces = 8 * int(span * max(2, 0.8 * len(at_risk) ** 0.5) / 8 + 1)
 
-    def influence(self, weight: Any, scores: Any) -> Any:
-        """A running row's score is minus the height's derivative, and an exact row's adds the log hazard's."""
-        exact, running = scores.reshape(2, len(self.heights), -1)
-        return (self.weight[..., None] * (exact - running) - self.slope[..., None] * running).reshape(scores.shape)
+        def intensities(x: np.ndarray) -> np.ndarray:
+            return np.stack([chain.intensity(np.expm1(x * span / pieces) / chain.n, slope) for slope in (False, True)])
+
+        middle = min((1 / at_risk).sum(), 1.0)
+        return cls(tabulated(intensities, pieces), *map(np.float64, (chain.n, middle, chain.reach)))
+
+    def parts(self, law: Law) -> list[Part]:
+        xp, pieces, middle = law.xp, self.table.shape[-1], law.xp.log(self.middle)
+        axis = TimeAxis.through(xp.stack([-xp.log(self.n) - 24, middle - 2, middle, xp.log(self.reach)]))
+
+        def rows(x: list[Any], w: list[Any]) -> Weighted:
+            """In log H, so that the weights are the same for every law. Failures and withdrawals take turns."""
+            level, slope = axis.at(x[0])
+            y, height = law.log_time(level.ravel()).reshape(level.shape), xp.exp(level)
+            found = looked_up(self.table, xp.log1p(self.n * height) / xp.log1p(self.n * self.reach) * pieces, xp)
+            weights = (xp.concatenate(list(each), 2) * (w[0] * slope * height) for each in found)
+            return Weighted(y, xp.concatenate([y, xp.full_like(y, np.inf)], 2), *weights)
+
+        return [Part(rows, equal_cells(1 + pieces // 40), (48,))]
+
+    def scored(self, law: Law, rows: Weighted) -> Scored:
+        """A running row's score is minus the cumulative hazard's gradient, and an exact row's adds the log hazard's."""
+        loglik, scores = law.scored(rows.low, rows.high)
+        pairs, weight, slope = (x.reshape(len(x), -1, 2, *x.shape[3:] or [1]) for x in (scores, *rows[2:]))
+        exact, running = pairs[:, :, :1], pairs[:, :, 1:]
+        influence = (weight * (exact - running) - slope * running).reshape(scores.shape)
+        return _usable(law.xp, rows, loglik, scores, influence)
+
+
+def _usable(xp: Any, rows: Weighted, loglik: Any, scores: Any, influence: Any) -> Scored:
+    """Far in a tail a formula may have no digits left. Such rows are dropped, and their units are missed."""
+    kept = xp.isfinite(loglik + rows.weight + (scores * influence).sum(-1))
+    weight, loglik = (xp.where(kept, x, 0) for x in (rows.weight, loglik))
+    scores, influence = (xp.where(kept[..., None], x, 0) for x in (scores, influence))
+    return Scored(rows._replace(weight=weight), loglik, scores, influence)
+
+
+Quadrature = Independent | Ordered
+
+
+class Integrated(NamedTuple):
+    information: Any
+    error: Any
+    """Of any element, as a share of the geometric mean of its row's and column's diagonal elements."""
+
+
+def in_one_pass(expectation: Quadrature, law: Law, checked: bool) -> Scored:
+    """All the rows of the first cells, as (rules, rows, 1): Gauss's, and if `checked` Lobatto's."""
+    parts = [part.rows(*unrefined(part.start, part.nodes, checked)) for part in expectation.parts(law)]
+    columns = zip(*(law.xp.broadcast_arrays(*rows) for rows in parts), strict=True)
+    joined = (law.xp.concatenate([x.reshape(1 + checked, -1, 1) for x in column], 1) for column in columns)
+    return expectation.scored(law, Weighted(*joined))
+
+
+def judged(expectation: Quadrature, law: Law, rows: Scored, tolerance: float) -> Integrated:
+    """The information, from the two rules of `in_one_pass`."""
+    gauss, lobatto = _sums(law.xp, rows)
+    return _verdict(law.xp, expectation.n, gauss, abs(gauss - lobatto), tolerance)
+
+
+def integrated(
+    expectation: Quadrature, law: Law, parts: list[Part], size: int, tolerance: float, splits: int
+) -> tuple[Integrated, list[Mesh]]:
+    """The information of `size` parameters, and for each part the mesh that resolves it.
+
+    An interval is split a third as often as a square may be.
+    """
+    xp, meshes = law.xp, list[Mesh]()
+
+    def integrand(part: Part, points: list[Any], weights: list[Any]) -> Any:
+        level = -np.inf if part.axis is None else law.log_cumhaz(part.axis.at(points[0])[0])
+        failed = (weights[0] * -xp.expm1(-xp.exp(xp.fmin(level, 7)))).sum(1)
+        return xp.concatenate([failed, _sums(xp, expectation.scored(law, part.rows(points, weights)))], 1)
+
+    def sizes(earlier: Any, total: Any) -> Any:
+        return xp.concatenate([total[:1], _sizes(xp, expectation.n, (earlier + total)[1:])])
+
+    total = error = xp.zeros(2 + size**2)
+    for part in parts:
+        most = splits // (3 if len(part.nodes) == 1 else 1)
+        mesh = refined(partial(integrand, part), part.start, part.nodes, tolerance, most, total, partial(sizes, total))
+        total, error, meshes = total + mesh.total, error + mesh.error, [*meshes, mesh]
+    return _verdict(xp, expectation.n, total[1:], error[1:], tolerance), meshes
+
+
+def _sums(xp: Any, found: Scored) -> Any:
+    """By each rule: the units, and then the elements of the information."""
+    each = range(found.scores.shape[-1])
+    products = [found.influence[..., i] * found.scores[..., j] for i in each for j in each]
+    return xp.stack([x.sum((1, 2)) for x in (found.rows.weight, *products)], 1)
+
+
+def _sizes(xp: Any, n: Any, sums: Any) -> Any:
+    roots = xp.sqrt(abs(sums[1 :: math.isqrt(len(sums) - 1) + 1]))
+    return xp.concatenate([xp.full(1, n), xp.outer(roots, roots).ravel()])
+
+
+def _verdict(xp: Any, n: Any, sums: Any, error: Any, tolerance: float) -> Integrated:
+    error, information = error / (_sizes(xp, n, sums) + 1e-300), sums[1:].reshape(math.isqrt(len(sums) - 1), -1)
+    # Units that no rule accounts for lie in an unseen peak, or in a tail, where a score is about their share's log.
+    lost = xp.maximum(abs(sums[0] / n - 1) - xp.maximum(2 * error[0], tolerance), 1e-16)
+    return Integrated((information + information.T) / 2, error.max() + lost * (1 + xp.log(lost) ** 2))
 
 
 @jax.tree_util.register_dataclass
@@ -212,14 +204,14 @@ class Simulated:
     def samples(self) -> int:
         return max(_SIMULATED_ROWS // self.n, 300)
 
-    def rows(self, law: Law) -> Weighted:
-        def draw(index: Any) -> Any:
-            sample = self.design.draw(
-                streams.key_at(law.xp.asarray(streams.root("expectation")), index), law.curve, self.n
-            )
-            return Weighted(sample.lower, sample.upper, sample.count / self.samples, sample._entry, sample._cutoff)
+    def rows(self, curve: Curve) -> tuple[Rows, Array]:
+        """Their times, and their weights."""
 
-        return jax.tree.map(lambda x: x.reshape(-1), jax.vmap(draw)(law.xp.arange(self.samples)))
+        def draw(index: Array) -> tuple[Rows, Array]:
+            sample = self.design.draw(streams.key_at(jnp.asarray(streams.root("expectation")), index), curve, self.n)
+            return Rows(sample.lower, sample.upper, sample._entry, cutoff=sample._cutoff), sample.count / self.samples
+
+        return jax.tree.map(lambda x: x.reshape(-1), jax.vmap(draw)(jnp.arange(self.samples)))
 
     def influence(self, weight: Any, scores: Any) -> Any:
         weight = weight.reshape(self.samples, -1, 1)
@@ -227,40 +219,11 @@ class Simulated:
         return (weight * (totals - totals.mean(0))).reshape(scores.shape)
 
 
-def mean_at_risk(design: ProgressiveInterval, n: int, surviving: np.ndarray) -> np.ndarray:
-    """The units that enter each interval, on average, given each one's chance of being survived.
-
-    It follows the whole distribution of their number. Of very many units it follows the mean alone.
-    """
-    from scipy.stats import binom
-
-    counts: Any = np.array([n])
-    chance: Any = np.ones(1)
-    found = [float(n)]
-    for j, p in enumerate(surviving[:-1]):
-        if n > _COUNTED:
-            alive = counts * p
-        else:
-            reach = 4 * n**0.5 + 4
-            alive = np.arange(max(int(counts[0] * p - reach), 0), min(int(counts[-1] * p + reach), counts[-1]) + 1)
-            chance = binom.pmf(alive[:, None], counts, p) @ chance
-        leaving = np.floor(design.shares[j] * alive + 1e-9) if design.removals is None else design.removals[j]
-        counts, index = np.unique(np.maximum(alive - leaving, 0), return_inverse=True)
-        chance = np.bincount(index, chance)
-        found.append(counts @ chance)
-    return np.array(found)
-
-
 Expectation = Independent | Ordered | Simulated
 
 
 def expectation_of(design: Design, n: int) -> Expectation:
     """By quadrature where the design allows."""
-    if type(design) in _RULES and getattr(design, "visits", 1) <= 12:
+    if type(design) in PARTS and getattr(design, "visits", 1) <= MOST_VISITS:
         return Independent(design, np.float64(n))
-    if (at_risk := at_risk_of(design, n)) is None:
-        return Simulated(design.now(n), n)
-    chain = Chain(at_risk[None])
-    removals = at_risk - np.r_[at_risk[1:], 0] - 1
-    weight, slope = np.stack([chain.intensity(counts) for counts in (1, removals)], 1)[:, :, 0]
-    return Ordered(chain.heights, weight, slope)
+    return Simulated(design.now(n), n) if (at_risk := at_risk_of(design, n)) is None else Ordered.of(at_risk)

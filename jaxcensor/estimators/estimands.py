@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -74,3 +75,8 @@ def naturals(estimands: Sequence[Estimand], model: Model, x: Array) -> Array:
 def values(u: Array, model: Model, *, estimands: Sequence[Estimand]) -> Array:
     """Every estimand at `u`."""
     return naturals(estimands, model, links(estimands, model, u))
+
+
+def gradients(u: Array, model: Model, *, estimands: Sequence[Estimand]) -> Array:
+    """Their derivatives, as (estimands, parameters)."""
+    return jax.jacfwd(lambda u: values(u, model, estimands=estimands))(u)

@@ -4,25 +4,43 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxcensor.designs.expectation import Law, Weighted
+from jaxcensor.designs.expectation import (
+    Expectation,
+    Integrated,
+    Ordered,
+    Quadrature,
+    Scored,
+    Simulated,
+    in_one_pass,
+    integrated,
+    judged,
+)
+from jaxcensor.designs.outcomes import Law, Part
 from jaxcensor.likelihood import regression
-from jaxcensor.likelihood.curve import Curve
 from jaxcensor.likelihood.model import Layout, Model
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.likelihood.rows import Rows, in_logs
 from jaxcensor.numerics.solve.linalg import cholesky, diagonal
+from jaxcensor.numerics.solve.quadrature import ACCURACY, Mesh, summed
+
+_TOLERANCE, _SPLITS = 2e-6, 255
 
 
 class Table(NamedTuple):
+    """Some of the rows."""
+
     logliks: Callable[[Array], Array]
     """`u` -> each row's log-likelihood."""
+    values: Array
+    """The same, at the estimate."""
     weight: Array
     scores: Array
     """(rows, parameters), in `u`, as is `influence`: see `designs.expectation`."""
@@ -34,50 +52,125 @@ class Table(NamedTuple):
         return (found + found.T) / 2
 
 
-def table(problem: Problem, u: Array, expectation: Any) -> Table:
+class Sums(NamedTuple):
+    total: Callable[[Callable[[Table], Any], Any], Any]
+    """(a sum over a table, a pytree of its shape) -> the sum over all the rows."""
+    information: Array
+    inexact: Any = False
+    """Whether a quadrature has missed its accuracy."""
+
+
+def sums_for(problem: Problem, u: Array, expectation: Expectation | None) -> Sums:
     """At the estimate `u`. Without an expectation the sample's own rows stand in, which must be independent."""
-    if expectation is not None:
-        return expected(problem.model, u, expectation)
+    if expectation is None or isinstance(expectation, Simulated):
+        rows = _own_rows(problem, u) if expectation is None else _simulated(problem.model, u, expectation)
+        return Sums(lambda f, _: f(rows), rows.information)
+    rule = _Rule(problem.model, u, expectation)
+    if expectation.adaptive:
+        found, meshes = rule.refined()
+        return Sums(partial(rule.total, meshes), found.information, ~(found.error <= ACCURACY))
+    both = in_one_pass(expectation, rule.law, True)
+    found, rows = judged(expectation, rule.law, both, _TOLERANCE), rule.table(jax.tree.map(lambda x: x[:1], both))
+    return Sums(lambda f, _: f(rows), found.information, ~(found.error <= ACCURACY))
+
+
+def _own_rows(problem: Problem, u: Array) -> Table:
     weight = jnp.ones_like(problem.rows.low) if problem.weight is None else problem.weight
 
     def logliks(u: Array) -> Array:
         return jnp.where(weight > 0, problem.row_logliks(u), 0)
 
     scores = jax.jacfwd(logliks)(u)
-    return Table(logliks, weight, scores, weight[:, None] * scores)
+    return Table(logliks, logliks(u), weight, scores, weight[:, None] * scores)
 
 
-def expected(model: Model, u: Array, expectation: Any) -> Table:
+def _simulated(model: Model, u: Array, expectation: Simulated) -> Table:
     model = replace(model, layout=Layout(interval=expectation.has_intervals))
-    times = usable(expectation.rows(_law(model.curve(u))), jnp)
-    rows = in_logs(Rows(times.lower, times.upper, times.entry, cutoff=times.cutoff), model.layout.interval)
+    times, weight = expectation.rows(model.curve(u))
+    # A row whose time has overflowed becomes one that says nothing.
+    sound = (weight > 0) & (times.low < np.inf) & (times.high > 0)
+    times = times._replace(low=jnp.where(sound, times.low, 0), high=jnp.where(sound, times.high, np.inf))
+    rows, weight = in_logs(times, model.layout.interval), jnp.where(sound, weight, 0)
+    values, scores = _scored(model, rows, u)
+    return Table(partial(_logliks, model, rows), values, weight, scores, expectation.influence(weight, scores))
+
+
+def _logliks(model: Model, rows: Rows, u: Array) -> Array:
+    return regression.by_row(model, rows, u, None, 0)[()]
+
+
+def _scored(model: Model, rows: Rows, u: Array) -> tuple[Array, Array]:
     found = regression.by_row(model, rows, u, None, 1)
-    scores = jnp.stack([found[i,] for i in range(len(u))], 1)
-    # Far in a tail a formula may have no digits left, at rows of no weight to speak of.
-    kept = jnp.isfinite(scores.sum(1) + found[()]) | (times.weight > 1e-9 * times.weight.sum())
-    scores = jnp.where(kept[:, None], scores, 0)
-
-    def logliks(u: Array) -> Array:
-        values = regression.by_row(model, rows, u, None, 0)[()]
-        return jnp.where(kept & (jnp.isfinite(values) | (times.weight > 1e-9)), values, 0)
-
-    return Table(logliks, times.weight, scores, expectation.influence(times.weight, scores))
+    return found[()], jnp.stack([found[i,] for i in range(len(u))], -1)
 
 
-def usable(rows: Weighted, xp: Any) -> Weighted:
-    """A row whose time has overflowed, or that cannot occur, becomes one that says nothing."""
-    sound = (rows.weight > 0) & (rows.lower < np.inf) & (rows.upper > 0)
-    lower, upper, weight = (xp.where(sound, x, blank) for x, blank in zip(rows, (0, np.inf, 0), strict=False))
-    return Weighted(lower, upper, weight, rows.entry, rows.cutoff)
+class _Rule:
+    """The quadrature of a design at `u`. Its meshes are constants, so a derivative of a sum is the sum of them."""
+
+    def __init__(self, model: Model, u: Array, expectation: Quadrature) -> None:
+        self.model, self.u = replace(model, layout=Layout(interval=expectation.has_intervals)), u
+        self.expectation, self.law = expectation, self._law_at(u)
+
+    def _law_at(self, u: Array) -> Law:
+        # Rows in log time stay where they are as `u` moves. Those of an `Ordered` design move with it.
+        curve = self.model.curve(u if isinstance(self.expectation, Ordered) else lax.stop_gradient(u))
+        start, end = curve.log_ends(u[0])
+
+        def scored(low: Array, high: Array) -> tuple[Array, Array]:
+            return _scored(self.model, Rows(low, high), u)
+
+        return Law(jnp, curve.log_cumhaz, jax.vmap(curve.log_time), (start, jnp.minimum(end, 1e4)), scored)
+
+    def refined(self) -> tuple[Integrated, list[Mesh]]:
+        law = self._law_at(lax.stop_gradient(self.u))
+        return integrated(self.expectation, law, self.expectation.parts(law), len(self.u), _TOLERANCE, _SPLITS)
+
+    def total(self, meshes: list[Mesh], f: Callable[[Table], Any], like: Any) -> Any:
+        def of_cell(part: Part, points: list[Array], weights: list[Array]) -> Any:
+            return f(self.table(self.expectation.scored(self.law, part.rows(points, weights))))
+
+        pairs = zip(self.expectation.parts(self.law), meshes, strict=True)
+        found = [summed(partial(of_cell, part), mesh, part.nodes, like) for part, mesh in pairs]
+        return jax.tree.map(lambda *terms: sum(terms), *found)
+
+    def table(self, found: Scored) -> Table:
+        weight, values, size = found.rows.weight.ravel(), found.loglik.ravel(), len(self.u)
+        low, high = (x.ravel() for x in jnp.broadcast_arrays(found.rows.low, found.rows.high))
+        # A row that cannot occur becomes one that says nothing, lest it overflow.
+        rows = Rows(jnp.where(weight != 0, low, -np.inf), jnp.where(weight != 0, high, np.inf))
+
+        def logliks(u: Array) -> Array:
+            each = _logliks(self.model, rows, u)
+            return jnp.where((weight != 0) & (jnp.isfinite(each) | (weight > 1e-9)), each, values)
+
+        return Table(logliks, values, weight, found.scores.reshape(-1, size), found.influence.reshape(-1, size))
 
 
-def log_jeffreys(model: Model, u: Array, expectation: Any) -> Array:
+def information_error(model: Model, expectation: Quadrature, u: Array) -> Array:
+    """Of the information that `log_jeffreys` takes, as a share of it."""
+    rule = _Rule(model, u, expectation)
+    if expectation.adaptive:
+        return rule.refined()[0].error
+    return judged(expectation, rule.law, in_one_pass(expectation, rule.law, True), _TOLERANCE).error
+
+
+def _log_root(u: Array, model: Model, expectation: Quadrature) -> Array:
+    rule = _Rule(model, u, expectation)
+    if expectation.adaptive:
+        information = rule.total(rule.refined()[1], lambda rows: rows.information, jnp.outer(u, u))
+    else:
+        information = rule.table(in_one_pass(expectation, rule.law, False)).information
+    return jnp.log(diagonal(cholesky(information))).sum()
+
+
+@jax.custom_jvp
+def log_jeffreys(u: Array, model: Model, expectation: Quadrature) -> Array:
     """Jeffreys's density of `u`: the root of the information's determinant."""
-    return jnp.log(diagonal(cholesky(expected(model, u, expectation).information))).sum()
+    return _log_root(u, model, expectation)
 
 
-def _law(curve: Curve) -> Law:
-    def cumhaz(t: Array) -> Array:
-        return jnp.where(t > 0, jnp.exp(jnp.minimum(curve.log_cumhaz(jnp.log(jnp.where(t > 0, t, 1))), 7.0)), 0)
-
-    return Law(cumhaz, jax.vmap(lambda h: jnp.exp(curve.log_time(jnp.log(h)))), jnp, curve)
+@log_jeffreys.defjvp
+def _(primals: tuple[Array, Model, Quadrature], tangents: tuple[Array, Any, Any]) -> tuple[Array, Array]:
+    """NUTS takes derivatives in reverse, which a loop does not allow."""
+    slope, value = jax.jacfwd(lambda u: (_log_root(u, *primals[1:]),) * 2, has_aux=True)(primals[0])
+    return value, (slope * tangents[0]).sum()

@@ -14,7 +14,7 @@ from jaxcensor.families.blends import Blend
 from jaxcensor.families.definition import WHOLE
 from jaxcensor.families.family import Family
 from jaxcensor.families.symmetry import symmetry
-from jaxcensor.numerics.solve.quadrature import gauss_legendre
+from jaxcensor.numerics.solve.quadrature import checked_integrals
 from jaxcensor.numerics.solve.roots import increasing_root
 from jaxcensor.numerics.special import arrays as el
 
@@ -94,12 +94,12 @@ class Curve:
         return jnp.where(found == -np.inf, 0, jnp.where(found < np.inf, jnp.exp(found), np.nan))
 
     def log_time_left(self, age: Array, up_to: Array) -> Array:
-        """log E[min(T, up_to) - age | T > age], which has forward derivatives only.
+        """log E[min(T, up_to) - age | T > age], which has forward derivatives only. NaN if the quadrature fails.
 
         It integrates S over the log of the time since the age, stretched by sinh about where S has fallen half way.
         A power-law tail is added.
         """
-        spent, (low, high), limit = self.spent(age), self._log_ends(age), jnp.log(up_to)
+        spent, (low, high), limit = self.spent(age), self.log_ends(age), jnp.log(up_to)
         origin = jnp.where(age > 0, jnp.log(age), -1e4)
         start, end = jnp.where(low > origin, low, origin), jnp.where(high < limit, high, limit)
 
@@ -118,20 +118,22 @@ class Curve:
         reached = span <= last
         last = jnp.where(reached, span, last)
 
-        nodes, weights = (x.astype(age.dtype) for x in gauss_legendre(8, 48))
         a, b = jnp.arcsinh((first - middle) / width), jnp.arcsinh((last - middle) / width)
-        x = a + (b - a) * nodes
-        gaps = middle + width * jnp.sinh(x)
-        body = (
-            gaps + jax.vmap(log_survival)(jnp.logaddexp(start, gaps)) + jnp.log((b - a) * width * weights * jnp.cosh(x))
-        )
+
+        def integrand(x: Array) -> list[Array]:
+            grown = jnp.exp(a + (b - a) * x)
+            ahead = width * (grown - 1 / grown) / 2
+            return [jnp.exp(ahead + log_survival(jnp.logaddexp(start, middle + ahead))) * (grown + 1 / grown)]
+
+        (area,) = checked_integrals(integrand, jnp.zeros(1, age.dtype), cells=4)
+        body = middle + jnp.log(area * (b - a) * width / 2)
 
         far = jnp.logaddexp(start, last)
         decay, endless = jnp.exp(self.log_rate(far)) - 1, span == np.inf
         tail = jnp.where(endless, far + log_survival(far) - jnp.log(jnp.where(decay > 1e-9, decay, 1)), -np.inf)
         # Before the support no unit fails, and after it only the cured are left.
         before, after = _log_gap(origin, jnp.where(start < limit, start, limit)), _log_gap(high, limit) + final
-        parts = jnp.where(span > -np.inf, jnp.concatenate([body, jnp.stack([first, tail])]), -np.inf)
+        parts = jnp.where(span > -np.inf, jnp.stack([body, first, tail]), -np.inf)
         value = _log_sum(jnp.append(parts, jnp.stack([before, jnp.where(final > -np.inf, after, -np.inf)])))
         infinite = (limit == np.inf) & jnp.where(endless, decay <= 1e-9, log_survival(high + 1) > -np.inf)
         return jnp.where(jnp.isnan(spent) | (endless & jnp.isnan(decay)), np.nan, jnp.where(infinite, np.inf, value))
@@ -159,7 +161,7 @@ class Curve:
             return jnp.zeros_like(like)
         return lax.stop_gradient(self.u[index] / float(found.velocity[index, 0])).astype(like.dtype)
 
-    def _log_ends(self, like: Array) -> tuple[Array, Array]:
+    def log_ends(self, like: Array) -> tuple[Array, Array]:
         """Of the support. They move with the parameters, and the curve has a corner there."""
         low, high = (
             self._inside(jnp.full_like(like, x)) + (0 if self.shift is None else self.shift) for x in (-1e4, 1e4)

@@ -10,42 +10,63 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcensor.likelihood.curve import Curve
-from jaxcensor.numerics.solve.quadrature import gauss_legendre
+from jaxcensor.likelihood.time_axis import TimeAxis
+from jaxcensor.numerics.solve.quadrature import checked_integrals
 
-# In log H: the panels' ends below the integral's own, and the levels of each rival at which one ends too.
-_DEPTHS = np.array([120, 80, 55, 40, 30, 22, 16, 12, 9, 7, 5, 4, 3, 2.2, 1.5, 1, 0.6, 0.3, 0.1, 0.01, 1e-4, 0])
-_LEVELS = np.array([-20, -12, -8, -5, -3, -1.5, 0, 1, 2, 2.8, 3.4, 4, 4.6])
-_FOR_EVER, _SPENT = 600.0, 3.7
+_FOR_EVER = 600.0
+# In log H: where a lifetime is spent, and where its survival underflows.
+_SPENT, _GONE = 3.7, 8.0
 
 
 def log_first(curve: Curve, rivals: Sequence[Curve], t: Array) -> Array:
-    """log P(T <= t, and T is below each rival's lifetime), for independent lifetimes.
+    """log P(T <= t, and T is below each rival's lifetime), for independent lifetimes. NaN if the quadrature fails.
 
-    It integrates the rivals' survival over T's own log H, which has one distribution in every family.
+    It integrates T's density times the rivals' survival, about the earliest of their middles.
     """
+    end = jnp.log(jnp.where(t > 0, jnp.minimum(t, np.exp(_FOR_EVER)), 1))
+    (start, stop), others = curve.log_ends(t), [rival.log_ends(t)[0] for rival in rivals]
+    # Until a rival can fail there is nothing to integrate.
+    start = jnp.maximum(start, jnp.stack(others).min())
+    axis = TimeAxis.through(
+        lax.stop_gradient(_marks(curve, rivals, end)), (start, jnp.fmax(jnp.minimum(stop, 1e4), start + 1e-6))
+    )
 
-    def log_time(of: Curve, level: Array) -> Array:
-        y = of.log_time(level)
-        return jnp.where(y < _FOR_EVER, y, _FOR_EVER)
+    def log_terms(y: Array) -> tuple[Array, Array]:
+        """With T's density, and with its distribution function, which is below the integral and shows every peak."""
+        level, spared = curve.log_cumhaz(y), -sum(_cumhaz(rival.log_cumhaz(y)) for rival in rivals)
+        failed = jnp.where(level < -30, level, jnp.log(-jnp.expm1(-_cumhaz(jnp.maximum(level, -30)))))
+        return curve.log_pdf(y) + spared, failed + spared
 
-    def log_term(level: Array) -> Array:
-        y = log_time(curve, level)
-        heights = jnp.stack([level, *(rival.log_cumhaz(y) for rival in rivals)])
-        return level - jnp.where(heights > -700, jnp.exp(jnp.where(heights < 8, heights, 8)), 0).sum()
+    probes = log_terms(jnp.minimum(axis.at(np.linspace(0, 1, 64, dtype=t.dtype))[0], end))[1]
+    top = lax.stop_gradient(jnp.nanmax(probes))
+    possible = (t > 0) & (top > -np.inf)
 
-    levels = _LEVELS.astype(t.dtype)
-    seen = [curve.log_cumhaz(jax.vmap(lambda x, of=rival: log_time(of, x))(levels)) for rival in rivals]
-    marks = lax.stop_gradient(jnp.stack(seen))
-    end = curve.log_cumhaz_at(jnp.minimum(t, np.exp(_FOR_EVER)))
-    over = jnp.fmin(marks[:, -1].min() + 1e-3, _SPENT)
-    top = jnp.where(end < over, end, over)
-    possible, top = top > -np.inf, jnp.where(top > -np.inf, top, 0)
-    depths = jnp.concatenate([_DEPTHS.astype(t.dtype), jnp.nan_to_num(lax.stop_gradient(top) - marks.ravel())])
-    depths = jnp.sort(jnp.clip(depths, 0, _DEPTHS[0]))
-    (nodes, weights), widths = gauss_legendre(8), jnp.diff(depths)[:, None]
-    terms = jax.vmap(log_term)(top - jnp.maximum(depths[:-1, None] + widths * nodes, 1e-9).ravel())
-    peak = lax.stop_gradient(terms.max())
-    return jnp.where(possible, peak + jnp.log(((widths * weights).ravel() * jnp.exp(terms - peak)).sum()), -np.inf)
+    def scaled(term: Array) -> Array:
+        return jnp.where(possible & (term > top - 700), jnp.exp(term - top), 0)
+
+    def integrand(x: Array) -> list[Array]:
+        y, slope = axis.at(x)
+        density, failed = map(scaled, log_terms(y))
+        return [density * slope, failed]
+
+    area = checked_integrals(integrand, jnp.zeros(2, t.dtype), cells=4)[0]
+    return jnp.where(possible, top + jnp.log(scaled(probes[0]) + area), -np.inf)
+
+
+def _marks(curve: Curve, rivals: Sequence[Curve], end: Array) -> Array:
+    """For a `TimeAxis`."""
+
+    def times(of: Curve, last: float) -> Array:
+        middle = jnp.fmin(jnp.fmax(of.log_cumhaz(end) - 0.7, -1e6), -0.4)
+        return jnp.fmin(jax.vmap(of.log_time)(jnp.stack([middle - 2.3, middle, jnp.full_like(end, last)])), end)
+
+    early, middle, last = jnp.stack([times(curve, _SPENT), *(times(rival, _GONE) for rival in rivals)]).min(0)
+    first = curve.log_time(jnp.fmin(jnp.fmax(curve.log_cumhaz(middle), -1e6), 0) - 30)
+    return jnp.stack([jnp.fmax(jnp.fmin(first, early), -1e4), early, middle, last])
+
+
+def _cumhaz(level: Array) -> Array:
+    return jnp.where(level > -700, jnp.exp(jnp.where(level < 700, level, 700)), 0)
 
 
 def log_odds_of_mode(curve: Curve, t: Array, mode: int) -> Array:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor import engine
 from jaxcensor.analysis.classical.ranked import fit_ranked
 from jaxcensor.analysis.classical.requirements import require, require_sandwich
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.classical.robust import clusters_of, sandwiched
 from jaxcensor.analysis.models.specify import checked_start, model_and_rows
+from jaxcensor.analysis.planning import retry
 from jaxcensor.analysis.planning.expectations import expectation_for
 from jaxcensor.analysis.search.maximum import maximum_of
 from jaxcensor.analysis.search.strategies import checked_search
@@ -96,7 +96,7 @@ def fit(
         )
         estimate = found.estimate
         if method != "mle":
-            estimate = engine.over_samples(
+            estimate = retry.over_samples(
                 kernels.from_mle,
                 model,
                 sample,

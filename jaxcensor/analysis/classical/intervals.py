@@ -10,6 +10,7 @@ import numpy as np
 from jaxcensor import engine
 from jaxcensor.analysis.classical.predict import Points, Prediction, normal_cutoff, padded_points, predict, without_rows
 from jaxcensor.analysis.classical.request import Intervals, Request, doubt
+from jaxcensor.analysis.planning import retry
 from jaxcensor.analysis.planning.expectations import expectation_for
 from jaxcensor.analysis.simulated.bootstrap import HELD_VALUES, Targets, batch_ends, ends_from
 from jaxcensor.errors import warn
@@ -138,7 +139,7 @@ def _search(
             kernel, shared = of_rstar, [*shared, expectation_for(model, sample, design, request.method)]
             if not sample.batched and at_edge(fit._mle).any():
                 raise_unless_ok(Status.NEEDS_INTERIOR)
-        ends, status = engine.over_samples(
+        ends, status = retry.over_samples(
             kernel,
             model,
             sample,

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from jaxcensor import designs
+from jaxcensor.analysis.planning import schemes
 from jaxcensor.analysis.planning.information import Truth
-from jaxcensor.designs.death_chain import Chain, at_risk_of
+from jaxcensor.analysis.planning.stages import by_stages
+from jaxcensor.designs.death_chain import at_risk_of
 from jaxcensor.designs.design import Design
 from jaxcensor.designs.stopping import count_of
 
@@ -27,6 +29,8 @@ class Problem:
     n: int
     loss: Callable[[np.ndarray], float]
     """Of an information matrix: a variance, to be made small."""
+    log_slope: Callable[[np.ndarray], np.ndarray]
+    """The derivative of its logarithm in each element."""
     limit: float
 
     def of(self, design: Design) -> float:
@@ -34,8 +38,10 @@ class Problem:
 
     def duration(self, design: Any) -> float:
         """When the test ends at the latest; or where it waits for a failure, on average."""
+        if type(design) is designs.TypeII:
+            return schemes.time_of_failure(self.truth.law, int(count_of(design.failures, self.n)), self.n)
         if (at_risk := at_risk_of(design, self.n)) is not None:
-            return float(self.of_schemes(at_risk[None])[1][0])
+            return float(schemes.durations(self.truth.law, at_risk[None])[0])
         if hasattr(design, "times"):
             return design.times[-1]
         if isinstance(design, designs.Visits):
@@ -44,13 +50,12 @@ class Problem:
             return design.scale if design.distribution == "uniform" else math.inf
         return design.time if _stops_by_its_time(design) else math.nan
 
-    def of_schemes(self, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The losses and expected durations of progressive schemes. Each failure adds its log hazard's gradient."""
-        chain = Chain(at_risk)
-        t, last = self.truth.law.time(chain.heights), np.eye(at_risk.shape[1])[-1]
-        exact, running = (self.truth.scores(t, upper, True) for upper in (t, np.full(len(t), np.inf)))
-        found = np.einsum("sk,ki,kj->sij", chain.intensity(1)[0], exact - running, exact - running)
-        return np.array(list(map(self.loss, found))), chain.intensity(last)[0] @ np.minimum(t, 1e300)
+    def of_schemes(self, at_risk: np.ndarray) -> np.ndarray:
+        """The losses of progressive schemes; infinite for one that lasts too long."""
+        losses = np.array(list(map(self.loss, schemes.informations(self.truth.law, at_risk, len(self.truth.u)))))
+        if self.limit == math.inf:
+            return losses
+        return np.where(schemes.durations(self.truth.law, at_risk) <= self.limit, losses, np.inf)
 
 
 def _stops_by_its_time(design: Any) -> bool:
@@ -100,16 +105,26 @@ def _inspections(problem: Problem, design: Any) -> Design:
             design, times=np.minimum(np.exp(x[0] - np.r_[np.exp(x[1:]).cumsum()[::-1], 0]), problem.limit).tolist()
         )
 
-    reach = min(law.cumhaz(np.array([math.exp(top)]))[0], 4.0)
+    def log_loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+        """And its gradient."""
+        found = by_stages(problem.truth.family, problem.truth.u, plan(x), problem.n)
+        if not (loss := problem.loss(found.information)) < 1e300:
+            return 700.0, 0 * x
+        slopes = np.tensordot(found.slopes, problem.log_slope(found.information)).cumsum()[::-1]
+        return math.log(loss), slopes * np.r_[1, -np.exp(x[1:])]
+
+    reach = np.fmin(law.log_cumhaz(np.array([top]))[0], math.log(4))
     shares = np.arange(1, count + 1) / count
     starts = [np.array(design.times) * min(1, problem.limit / design.times[-1])]
-    starts += [law.time(share * reach * shares**power) for share, power in ((0.999, 1), (0.5, 1), (0.8, 3))]
+    starts += [
+        np.exp(law.log_time(reach + np.log(share * shares**power))) for share, power in ((0.999, 1), (0.5, 1), (0.8, 3))
+    ]
     found = [
         minimize(
-            lambda x: math.log(min(problem.of(plan(x)), 1e300)),
+            log_loss,
             np.r_[np.log(times[-1]), np.log(np.diff(np.log(times)).clip(1e-5, 20))[::-1]],
             method="L-BFGS-B",
-            jac="3-point",
+            jac=True,
             bounds=[(-570, top), *[(-12, 3)] * (count - 1)],
             options={"ftol": 1e-15, "gtol": 1e-8},
         )
@@ -130,7 +145,7 @@ def _spread(problem: Problem, design: Any) -> Design:
     most = math.inf if problem.limit == math.inf else problem.limit / problem.duration(design)
     if not most:
         raise ValueError(f"{design} has no latest time, so no limit on the duration can hold.")
-    typical = problem.truth.law.time(np.array([0.1]))[0] / getattr(design, design.knob)
+    typical = math.exp(problem.truth.law.log_time(np.log([0.1]))[0]) / getattr(design, design.knob)
 
     def loss(x: float) -> float:
         return problem.of(design.scaled(design.knob, min(math.exp(x), most)))
@@ -145,12 +160,8 @@ def _spread(problem: Problem, design: Any) -> Design:
 
 
 def _failures(problem: Problem) -> Design:
-    from scipy.stats import beta
-
     def duration(r: int) -> float:
-        shares = beta(problem.n - r + 1, r).ppf((np.arange(256) + 0.5) / 256)
-        exact = problem.duration(designs.TypeII(r))
-        return problem.truth.law.time(-np.log(shares)).mean() if math.isnan(exact) else exact
+        return problem.duration(designs.TypeII(r))
 
     most = bisect_right(range(1, problem.n + 1), problem.limit, key=duration)
     if not most:
@@ -166,12 +177,11 @@ def _removals(problem: Problem, design: Any) -> tuple[Design, str]:
     def plan(removals: np.ndarray) -> Design:
         return replace(design, removals=removals.tolist(), failures=None, p=None)
 
-    def lowest(schemes: np.ndarray) -> tuple[float, np.ndarray]:
-        at_risk = group * (schemes + 1.0)[:, ::-1].cumsum(1)[:, ::-1]
-        parts = [problem.of_schemes(at_risk[i : i + _HELD]) for i in range(0, len(schemes), _HELD)]
-        losses, durations = np.concatenate(parts, 1)
-        losses = np.where(durations <= problem.limit, losses, np.inf)
-        return losses.min(), schemes[losses.argmin()]
+    def lowest(tried: np.ndarray) -> tuple[float, np.ndarray]:
+        at_risk = group * (tried + 1.0)[:, ::-1].cumsum(1)[:, ::-1]
+        parts = [problem.of_schemes(at_risk[i : i + _HELD]) for i in range(0, len(tried), _HELD)]
+        losses = np.concatenate(parts)
+        return losses.min(), tried[losses.argmin()]
 
     corners = (n - m) * np.eye(m, dtype=int)
     if at_risk_of(plan(corners[0]), problem.n) is None:

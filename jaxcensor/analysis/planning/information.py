@@ -3,38 +3,51 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcensor import engine
 from jaxcensor.analysis.planning.expectations import require_regular
+from jaxcensor.analysis.planning.stages import by_stages
 from jaxcensor.analysis.population import Population
 from jaxcensor.analysis.simulate import MOST_UNITS, ready_design, simulate
-from jaxcensor.analysis.simulated.curves import cumhaz, time_where
+from jaxcensor.analysis.simulated.curves import time_where
 from jaxcensor.arguments import whole_number
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs.design import Calibrated, Design
-from jaxcensor.designs.expectation import Law, Simulated, expectation_of, mean_at_risk
+from jaxcensor.designs.expectation import Quadrature, Simulated, expectation_of, integrated
 from jaxcensor.designs.inspection import ProgressiveInterval
+from jaxcensor.designs.outcomes import Law
+from jaxcensor.errors import warn
 from jaxcensor.estimators.classical.kernels import information_at
-from jaxcensor.estimators.estimands import Estimand, values
-from jaxcensor.estimators.expected import usable
+from jaxcensor.estimators.estimands import Estimand, gradients
 from jaxcensor.families.family import Family
+from jaxcensor.families.reading import look
 from jaxcensor.likelihood import regression
 from jaxcensor.likelihood.rows import Rows
+from jaxcensor.numerics.solve.quadrature import ACCURACY
 
 _SIMULATED_ROWS, _BLOCK = 400_000, 1 << 14
+_TOLERANCE, _SPLITS = 1e-8, 3000
 
 
 class Information(np.ndarray):
     """A matrix in the order of the family's parameters."""
 
     error: Any = None
-    """Each element's Monte Carlo error; 0 if it is from quadrature."""
+    """Each element's error: the Monte Carlo error, or what the quadrature estimates."""
     method: str | None = None
     """"quadrature" or "simulation"."""
+
+
+class Found(NamedTuple):
+    information: np.ndarray
+    error: np.ndarray
+    method: str = "quadrature"
+    inexact: bool = False
+    """Whether a quadrature has missed its accuracy."""
 
 
 class Truth:
@@ -44,32 +57,34 @@ class Truth:
         self.population, self.family, self.u = population, population.family, population.unconstrained(params)
         self.params, self.model, self.seed = params, population.model, whole_number("seed", seed, 0)
         self.slopes = np.array([c.slope(x) for c, x in zip(self.model.free.values(), self.u, strict=True)])
-        times = lru_cache(maxsize=16)(lambda key: self._times(np.frombuffer(key)))
-        self.law = Law(self._cumhaz, lambda heights: times(heights.tobytes()), np)
 
-    def _cumhaz(self, t: np.ndarray) -> np.ndarray:
-        return np.minimum(cumhaz(self.model, self.u[None], t[None])[0], 1000)
+    @cached_property
+    def law(self) -> Law:
+        def log_time(key: bytes) -> np.ndarray:
+            levels = np.frombuffer(key)
+            return np.log(time_where(lambda t: ~(self._log_cumhaz(np.log(t)) < levels), np.ones(len(levels))))
 
-    def _times(self, heights: np.ndarray) -> np.ndarray:
-        return time_where(lambda t: ~(self._cumhaz(t) < heights), np.ones(len(heights)))
+        remembered = lru_cache(maxsize=16)(log_time)
+        with np.errstate(divide="ignore"):
+            start, end = np.log(np.array(self.family.graphs.support, float)).clip(-1e4, 1e4)
+        return Law(np, self._log_cumhaz, lambda levels: remembered(levels.tobytes()), (start, end), self._scored)
+
+    def _log_cumhaz(self, y: np.ndarray) -> np.ndarray:
+        return look([self.family.graphs.curves.log_cumhaz], y, self.u)[0]
+
+    def _scored(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        times = Rows(*np.broadcast_arrays(np.exp(low), np.exp(high)))
+        return regression.on_host(self.model, times, self.u, 0), regression.on_host(self.model, times, self.u, 1)
 
     @np.errstate(all="ignore")
-    def scores(self, lower: np.ndarray, upper: np.ndarray, negligible: Any) -> np.ndarray:
-        found = regression.on_host(self.model, Rows(lower, upper), self.u, 1)
-        return np.where((negligible & ~np.isfinite(found).all(1))[:, None], 0, found)
-
-    @np.errstate(all="ignore")
-    def information(self, design: Design, n: int, draw: Callable[[int], Sample] | None = None) -> tuple[Any, Any]:
-        """And its Monte Carlo error, or None. `draw` gives a batch of the design, of up to so many samples."""
+    def information(self, design: Design, n: int, draw: Callable[[int], Sample] | None = None) -> Found:
+        """`draw` gives a batch of the design, of up to so many samples."""
         require_regular(self.model, "The expected information")
         plain = self.model.regression is None and not self.model.labelled
         if plain and isinstance(design, ProgressiveInterval):
-            return self._by_stages(design, n), None
+            return Found(*by_stages(self.family, self.u, design, n)[:2])
         if plain and not isinstance(expectation := expectation_of(design, n), Simulated):
-            rows = usable(expectation.rows(self.law), np)
-            scores = self.scores(rows.lower, rows.upper, rows.weight < 1e-9 * n)
-            found = expectation.influence(rows.weight, scores).T @ scores
-            return (found + found.T) / 2, None
+            return self._by_quadrature(expectation)
         count = max(_SIMULATED_ROWS // n, 8)
         batch = draw(count) if draw else simulate(self.family, self.params, design, n, count, self.seed)
         if plain:
@@ -77,28 +92,31 @@ class Truth:
             each = np.concatenate([self._observed(batch[i : i + step]) for i in range(0, len(batch), step)])
         else:
             each = engine.over_samples(information_at, self.population.sized(self.model, n), batch, shared=(self.u,))
-        return each.mean(0), each.std(0, ddof=1) / np.sqrt(len(each))
+        return Found(each.mean(0), each.std(0, ddof=1) / np.sqrt(len(each)), "simulation")
+
+    def checked(self, design: Design, n: int, draw: Callable[[int], Sample] | None = None) -> Found:
+        """As `information`, with a warning if that is not to be trusted."""
+        found = self.information(design, n, draw)
+        if found.inexact:
+            warn(
+                f"The information of {self.family.name} under {design} may be off by a share of "
+                f"{np.fmax.reduce(np.diag(found.error) / np.diag(found.information).clip(1e-300)):.1g}: the "
+                "distribution has too sharp a peak or too long a tail, or the design waits for units that never fail."
+            )
+        return found
+
+    def _by_quadrature(self, expectation: Quadrature) -> Found:
+        found, _ = integrated(expectation, self.law, expectation.parts(self.law), len(self.u), _TOLERANCE, _SPLITS)
+        roots = np.sqrt(abs(np.diag(found.information)))
+        return Found(found.information, found.error * np.outer(roots, roots), inexact=not found.error <= ACCURACY)
 
     def _observed(self, batch: Sample) -> np.ndarray:
         times = Rows(batch.lower, batch.upper, batch._entry, cutoff=batch._cutoff)
         return -np.einsum("rn,rnij->rij", batch.count, regression.on_host(self.model, times, self.u, 2))
 
-    def _by_stages(self, design: ProgressiveInterval, n: int) -> np.ndarray:
-        """Each unit that enters an interval is one Bernoulli trial."""
-        edges = np.array([0.0, *design.times])
-        gained = np.maximum(np.diff(np.r_[0, self._cumhaz(edges[1:])]), 0)
-        weight = np.where(gained > 0, mean_at_risk(design, n, np.exp(-gained)) / np.expm1(gained), 0)
-        running = self.scores(edges[1:], np.full(len(gained), np.inf), (weight < 1e-9 * n) | (gained < 1e-200))
-        slopes = np.diff(running, axis=0, prepend=0)
-        return (weight[:, None] * slopes).T @ slopes
-
     def gradients(self, estimands: tuple[Estimand, ...]) -> np.ndarray:
-        """(estimands, parameters), by central differences of the program that gives their true values."""
-
-        def at(u: np.ndarray) -> np.ndarray:
-            return engine.call(values, u, self.model, estimands=estimands)
-
-        return np.stack([(at(self.u + step) - at(self.u - step)) / 2e-5 for step in 1e-5 * np.eye(len(self.u))], 1)
+        """(estimands, parameters)."""
+        return engine.call(gradients, self.u, self.model, estimands=estimands)
 
 
 def covariance_of(information: np.ndarray) -> np.ndarray:
@@ -117,15 +135,15 @@ def information(
     """The expected information of `n` units under a design, in the family's own parameters.
 
     It is found by quadrature where the design allows. Otherwise it is the mean observed information of simulated
-    samples, and its attribute `error` holds the Monte Carlo errors. Competing modes are simulated, with known causes.
+    samples. Either way its attribute `error` has each element's. Competing modes are simulated, with known causes.
     """
     truth, n = Truth(Population.of(family), params, seed), whole_number("n", n, most=MOST_UNITS)
-    found, error = truth.information(ready_design(design, truth.population, params, n), n)
+    found, error, method, _ = truth.checked(ready_design(design, truth.population, params, n), n)
     units = np.outer(truth.slopes, truth.slopes)
     with np.errstate(all="ignore"):
         result = (found / units).view(Information)
     if not np.isfinite(result).all():
         raise ValueError(f"The information of {truth.family.name} is not finite there. Is a parameter at an end?")
-    result.error = np.zeros(found.shape) if error is None else error / abs(units)
-    result.method = "quadrature" if error is None else "simulation"
+    result.error = error / abs(units)
+    result.method = method
     return result

@@ -144,12 +144,19 @@ def optimal_design(
         cov = covariance_of(information)
         return measure(slopes @ cov @ slopes.T) if np.isfinite(cov).all() else math.inf
 
-    problem = choices.Problem(truth, n, loss, math.inf if duration is None else positive_number("duration", duration))
+    def log_slope(information: np.ndarray) -> np.ndarray:
+        cov = covariance_of(information)
+        moves = slopes @ cov
+        return -cov / len(cov) if criterion == "determinant" else -moves.T @ moves / np.trace(moves @ slopes.T)
+
+    limit = math.inf if duration is None else positive_number("duration", duration)
+    problem = choices.Problem(truth, n, loss, log_slope, limit)
     best, search = choices.best(problem, given)
-    if (value := problem.of(best)) == math.inf:
+    if (value := loss(truth.checked(best, n).information)) == math.inf:
         raise ValueError(
             f"No design like {given} can estimate all {len(truth.u)} parameters of {truth.family.name}. It needs at "
             "least as many inspections or failures."
         )
     name = criterion if overall else f"variance of {estimands[0].name}"
-    return OptimalDesign(best, value, given, problem.of(given), name, search, problem, estimands, measure)
+    given_value = loss(truth.checked(given, n).information)
+    return OptimalDesign(best, value, given, given_value, name, search, problem, estimands, measure)

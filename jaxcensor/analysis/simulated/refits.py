@@ -13,6 +13,7 @@ import numpy as np
 from jaxcensor import engine
 from jaxcensor.analysis.classical.predict import without_rows
 from jaxcensor.analysis.classical.ranked import find_ranked, ranked_rows
+from jaxcensor.analysis.planning import retry
 from jaxcensor.analysis.search.climbs import Climber
 from jaxcensor.analysis.search.strategies import find
 from jaxcensor.analysis.simulated.curves import cumhaz
@@ -196,7 +197,7 @@ class Refits:
             found = find(self._climber, drawn, start).estimate
         if self.method != "mle" and not method.ranked:
             options: dict[str, Any] = {"shared": (None, self.known), "static": {"method": self.method}}
-            found = engine.over_samples(
+            found = retry.over_samples(
                 from_mle,
                 self._climber.model,
                 drawn,

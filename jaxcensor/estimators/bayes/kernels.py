@@ -11,8 +11,10 @@ Where `doubtful(status)` a number is kept; with any other bad status it is NaN.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,15 +23,30 @@ from jaxcensor.estimators.bayes.landscape.surface import Known
 from jaxcensor.estimators.bayes.losses import Loss
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
-from jaxcensor.estimators.bayes.state import Answer, Query, State, doubtful
+from jaxcensor.estimators.bayes.state import Answer, Query, State, WeightedDraws, doubtful
 from jaxcensor.estimators.classical.estimate import interior
+from jaxcensor.estimators.expected import information_error
 from jaxcensor.likelihood.problem import Problem
+from jaxcensor.numerics.solve.quadrature import ACCURACY
 from jaxcensor.status import Status
 
 
 def condition(problem: Problem, known: Known, prior: Prior, key: Array | None, plan: Plan) -> State:
     """The posterior of one sample."""
-    return plan.record.kernel(problem, known._replace(mle=known.mle and interior(known.mle)), prior, key, plan)
+    state = plan.record.kernel(problem, known._replace(mle=known.mle and interior(known.mle)), prior, key, plan)
+    if prior.jeffreys is None:
+        return state
+    errors = jax.vmap(partial(information_error, problem.model, prior.jeffreys))(_typical_points(state))
+    inexact = ((state.status == Status.OK) | doubtful(state.status)) & ~(errors.mean() <= ACCURACY)
+    return state._replace(status=jnp.where(inexact, Status.INEXACT_INTEGRAL, state.status).astype(np.int32))
+
+
+def _typical_points(state: State) -> Array:
+    """A few that stand for the posterior; for an expansion, its centre."""
+    if not isinstance(state.body, WeightedDraws):
+        return state.probes.centre[None]
+    places = jnp.searchsorted(jnp.exp(state.body.log_weight).cumsum(), (np.arange(16) + 0.5) / 16)
+    return state.body.u[places]
 
 
 def summarise(

@@ -55,7 +55,7 @@ class Prior:
 
     def _unrestricted(self, model: Model, u: Array, centre: Array) -> Array:
         if self.jeffreys is not None:
-            return log_jeffreys(model, u, self.jeffreys)
+            return log_jeffreys(u, model, self.jeffreys)
         if self.joint is not None:
             return jnp.asarray(self.joint(model.natural(u)), u.dtype) + log_jacobian(model, u)
         total = jnp.zeros((), u.dtype)

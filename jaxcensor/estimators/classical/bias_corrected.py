@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcensor.estimators.classical.estimate import Estimate, Inputs, after, moved
-from jaxcensor.estimators.expected import table
+from jaxcensor.estimators.expected import Table, sums_for
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.numerics.solve.linalg import positive_inverse, times
 from jaxcensor.status import Status
@@ -19,18 +19,20 @@ def bias_corrected(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
     The bracket with V_tu is the gradient of a sum over rows. So no tensor of third derivatives is stored, and a
     regression costs rows times the square of the parameters.
     """
-    model, zero, rows = problem.model, jnp.zeros_like(mle.u), table(problem, mle.u, inputs.known)
-    cov = mle.cov if inputs.known is None else positive_inverse(rows.information)[0]
+    model, zero, sums = problem.model, jnp.zeros_like(mle.u), sums_for(problem, mle.u, inputs.known)
+    cov, axes = mle.cov if inputs.known is None else positive_inverse(sums.information)[0], jnp.eye(len(zero))
 
-    def slopes(x: Array, direction: Array) -> Array:
-        return jax.jvp(lambda x: rows.logliks(moved(model, mle.u, x)), (x,), (direction,))[1]
+    def bracket(rows: Table) -> Array:
+        def slopes(x: Array, direction: Array) -> Array:
+            return jax.jvp(lambda x: rows.logliks(moved(model, mle.u, x)), (x,), (direction,))[1]
 
-    def term(x: Array, axis: Array, column: Array) -> Array:
-        first, second = jax.jvp(lambda x: slopes(x, axis), (x,), (column,))
-        return (first * (rows.influence * column).sum(1) + rows.weight * second / 2).sum()
+        def term(x: Array, axis: Array, column: Array) -> Array:
+            first, second = jax.jvp(lambda x: slopes(x, axis), (x,), (column,))
+            return (first * (rows.influence * column).sum(1) + rows.weight * second / 2).sum()
 
-    axes = jnp.eye(len(zero), dtype=zero.dtype)
-    bias = times(cov, lax.map(lambda pair: jax.grad(term)(zero, *pair), (axes, cov)).sum(0))
-    u = moved(model, mle.u, -bias)
+        return lax.map(lambda pair: jax.grad(term)(zero, *pair), (axes.astype(zero.dtype), cov)).sum(0)
+
+    u = moved(model, mle.u, -times(cov, sums.total(bracket, zero)))
     status = jnp.where(jnp.isfinite(u).all(), Status.OK, Status.OVERCORRECTED)
+    status = jnp.where(sums.inexact, Status.INEXACT_INTEGRAL, status)
     return after(mle, mle._replace(u=u, loglik=problem.loglik(u), status=status))

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import lru_cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcensor.families.constraints import array_module
 from jaxcensor.likelihood.curve import Curve
 from jaxcensor.likelihood.model import Layout
 from jaxcensor.likelihood.problem import Problem
@@ -17,20 +18,18 @@ from jaxcensor.likelihood.rows import Row
 from jaxcensor.numerics.special import arrays as el
 
 
-@lru_cache
-def tanh_sinh(reach: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(v, 1 - v, weights) on (0, 1), with `reach` nodes above the middle.
+def tanh_sinh(t: Any) -> tuple[Any, Any, Any]:
+    """v in (0, 1), 1 - v and the derivative of v, at each `t`.
 
-    The nodes crowd doubly exponentially at both ends, so the logarithm of a time near 0 and an infinite
-    tail, which defeat a Gauss rule, are integrated to about nine digits.
+    Even steps crowd doubly exponentially at both ends, so the logarithm of a time near 0 and an infinite
+    tail, which defeat a Gauss rule, are integrated to about nine digits by steps of a third.
     """
-    t = np.arange(-9, reach + 1) / 3
-    v, rest = (1 / (1 + np.exp(sign * np.pi * np.sinh(t))) for sign in (-1, 1))
-    weights = np.cosh(t) * v * rest
-    return v, rest, weights / weights.sum()
+    xp = array_module(t)
+    v, rest = (1 / (1 + xp.exp(sign * np.pi * xp.sinh(t))) for sign in (-1, 1))
+    return v, rest, np.pi * xp.cosh(t) * v * rest
 
 
-def conditional_quantiles(curve: Curve, row: Row, v: np.ndarray, rest: np.ndarray) -> Array:
+def conditional_quantiles(curve: Curve, row: Row, v: Any, rest: Any) -> Array:
     """The log times below which a share `v` of the row's probability lies; `rest` is 1 - v."""
     a = jnp.where(row.left, -np.inf, curve.log_cumhaz(row.lower))
     b = jnp.where(row.right, np.inf, curve.log_cumhaz(row.upper))

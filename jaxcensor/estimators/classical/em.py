@@ -47,7 +47,8 @@ class _State(NamedTuple):
 
 def expectation(problem: Problem, u: Array) -> Problem:
     """The E-step: a problem whose log-likelihood is, up to a constant, the sum over rows of E[log f(T) | row, u]."""
-    v, rest, weights = tanh_sinh(9)
+    v, rest, slopes = tanh_sinh(np.arange(-9, 10) / 3)
+    weights = slopes / slopes.sum()
     seen, own = problem.overview, [u[i] for i in range(problem.model.own)]
     # Some units never fail under a cure model. They stay censored, at a time far beyond the data.
     horizon = seen.last + 20 * jnp.maximum(seen.spread, 0.25)

@@ -44,7 +44,10 @@ class Inputs(NamedTuple):
     start: Array | None = None
     """A `u` for an iteration, with NaN where the method should choose."""
     known: Any = None
-    """What the design tells: the mean or upper limit of the inspection times, or its `Expectation`."""
+    """What the design tells: the mean or upper limit of the inspection times, or its `Expectation`.
+
+    For mean imputation it is True where the quadrature must adapt.
+    """
 
 
 def unchanged(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:

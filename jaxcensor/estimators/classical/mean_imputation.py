@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +16,18 @@ from jaxcensor.estimators.classical.completion import (
     tanh_sinh,
 )
 from jaxcensor.estimators.classical.estimate import Estimate, Inputs, after
+from jaxcensor.families.constraints import array_module
 from jaxcensor.likelihood.problem import Problem
 from jaxcensor.likelihood.rows import Row
 from jaxcensor.numerics.solve.newton import maximise
-from jaxcensor.numerics.special import arrays as el
+from jaxcensor.numerics.solve.quadrature import ACCURACY, checked_integrals
 from jaxcensor.status import Status
 
 _MAX_ROUNDS, _TOLERANCE = 500, 1e-6
 _RUNNING = -1
+# Of the tanh-sinh variable. A power tail holds much of its mean where little of its probability is, so the last
+# node has 1 - v = 1e-197.
+_RANGE = (-3, 17 / 3)
 
 
 class _State(NamedTuple):
@@ -32,20 +36,31 @@ class _State(NamedTuple):
     rounds: Array
 
 
-def log_means(problem: Problem, u: Array) -> Array:
-    """log E[T | row] for every row; inf where a tail is too heavy to have a mean."""
-    # A power tail holds much of its mean where little of its probability is: the last node has 1 - v = 1e-197.
-    v, rest, weights = tanh_sinh(17)
-    own = [u[i] for i in range(problem.model.own)]
+def log_means(problem: Problem, u: Array, adaptive: bool, offset: Any = 0.0) -> Array:
+    """log E[T | row] for every row; inf where a tail is too heavy to have a mean.
+
+    Unless it is `adaptive` it takes even steps, whose error shows when they are moved by an `offset` of a half.
+    """
+    own, (first, last) = [u[i] for i in range(problem.model.own)], _RANGE
 
     def one(pair: tuple[Row, Array | None]) -> Array:
-        row, predictor = pair
-        y = conditional_quantiles(problem.model.curve_at(own, predictor, u.dtype), row, v, rest)
-        terms = jnp.exp(y - row.upper + np.log(weights))
-        total = jnp.dot(np.ones(len(v)), terms)
-        return jnp.where(terms[-1] < 1e-6 * total, row.upper + el.log(total), np.inf)
+        row, curve = pair[0], problem.model.curve_at(own, pair[1], u.dtype)
 
-    return jax.vmap(one)((problem.rows.flagged(), problem.predictors(u)))
+        def terms(t: Any) -> Array:
+            v, rest, slope = tanh_sinh(t.ravel())
+            y = conditional_quantiles(curve, row, v, rest)
+            return jnp.exp(y - row.upper + array_module(slope).log(slope)).reshape(t.shape)
+
+        even = terms((np.arange(3 * first, round(3 * last) + 1) - offset) / 3)
+        total = jnp.dot(np.full(len(even), 1 / 3), even)
+        finite = even[-1] < 3e-6 * total
+        if adaptive:
+            span = last - first
+            (total,) = checked_integrals(lambda x: [span * terms(first + span * x)], jnp.zeros(1, u.dtype), cells=2)
+        return jnp.where(finite, row.upper + jnp.log(total), np.inf)
+
+    found = jax.vmap(one)((rows := problem.rows.flagged(), problem.predictors(u)))
+    return jnp.where(rows.point, rows.lower, found)
 
 
 def mean_imputation(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
@@ -54,10 +69,11 @@ def mean_imputation(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate
     The covariance is the MLE's: the completed sample's would count imputed times as observed.
     """
     chart, weight, start = problem.chart, row_weights(problem), inputs.start
+    adaptive = inputs.known is not None
 
     def step(state: _State) -> _State:
         theta, status, rounds = state
-        y = jnp.where(weight > 0, log_means(problem, chart.to_u(theta)), problem.overview.centre)
+        y = jnp.where(weight > 0, log_means(problem, chart.to_u(theta), adaptive), problem.overview.centre)
         finite = jnp.isfinite(y).all()
         filled = completed(problem, y[:, None], weight[:, None])
         fit = maximise(
@@ -79,4 +95,8 @@ def mean_imputation(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate
     first = _State(chart.to_theta(u), status, jnp.int32(0))
     theta, status, rounds = lax.while_loop(lambda s: s.status == _RUNNING, step, first)
     u = chart.to_u(theta)
+    means = lax.map(lambda offset: log_means(problem, u, adaptive, offset), jnp.array([0.0, 0.5][: 2 - adaptive]))
+    errors = jnp.where((weight > 0) & (means[0] != np.inf), abs(means[0] - means[-1]), 0)
+    inexact = (mle.status == Status.OK) & ~(errors.max() <= ACCURACY) & jnp.isfinite(u).all()
+    status = jnp.where(inexact, Status.INEXACT_INTEGRAL, status)
     return after(mle, Estimate(u, mle.cov, problem.loglik(u), status, rounds))

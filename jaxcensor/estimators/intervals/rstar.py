@@ -6,7 +6,8 @@ With sums over the sample's rows this is Severini's form, and with a design's ex
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +15,10 @@ import numpy as np
 from jax import Array
 
 from jaxcensor.estimators.classical.estimate import Estimate, Inputs, after, at_edge
-from jaxcensor.estimators.expected import table
+from jaxcensor.estimators.expected import Table, sums_for
 from jaxcensor.estimators.intervals.question import Ends, Question
 from jaxcensor.likelihood.problem import Problem
-from jaxcensor.numerics.calculus import lanes
+from jaxcensor.numerics.calculus import jets, lanes
 from jaxcensor.numerics.solve import adjusted
 from jaxcensor.numerics.solve.linalg import bordered_determinant, cholesky, diagonal, sandwich, times
 from jaxcensor.numerics.solve.ridge import Peak, furthest
@@ -25,6 +26,11 @@ from jaxcensor.status import Status
 
 LARGEST_ADJUSTMENT = 1.0
 """Of r* - r. Beyond it, the terms that r* leaves out are no longer small."""
+
+
+class Found(NamedTuple):
+    ends: Array
+    status: Array
 
 
 class _Roots:
@@ -36,22 +42,20 @@ class _Roots:
         cov = sandwich(jax.jacfwd(self.chart.to_theta)(mle.u), mle.cov)
         self.peak = Peak(theta, top, cov, problem.overview.size)
         self.active = (mle.status == Status.OK) & ~at_edge(mle).any()
-        self.rows = table(problem, mle.u, expectation)
-        self.at_peak = self.rows.logliks(mle.u)
-        slopes = jax.jacfwd(self.chart.to_u)(theta)
-        self.influence = (self.rows.influence[:, :, None] * slopes).sum(1)
-        information = sandwich(slopes.T, self.rows.information)
+        self.sums, self.slopes = sums_for(problem, mle.u, expectation), jax.jacfwd(self.chart.to_u)(theta)
+        self.inexact = self.active & self.sums.inexact
+        information = sandwich(self.slopes.T, self.sums.information)
         self.scale = 1 / (diagonal(cholesky(information)).prod() ** 2 * diagonal(cholesky(cov)).prod())
 
     def _numerator(self, x: Array, rise: Array) -> Array:
         """|det [q; A]| sqrt(det J) / det I, where q and A are covariances with the score at the peak."""
 
-        def gain(x: Array) -> tuple[Array, Array]:
-            found = ((self.rows.logliks(self.chart.to_u(x)) - self.at_peak)[:, None] * self.influence).sum(0)
-            return found, found
+        def gain(rows: Table, x: Array) -> Array:
+            return ((rows.logliks(self.chart.to_u(x)) - rows.values)[:, None] * rows.influence).sum(0)
 
-        covariances, q = jax.jacfwd(gain, has_aux=True)(x)
-        return bordered_determinant(covariances.T, rise, q) * self.scale
+        q, covariances = self.sums.total(lambda rows: jets.expand(partial(gain, rows), x, 1), [x, self.slopes])
+        covariances = (covariances[:, :, None] * self.slopes[:, None, :]).sum(0)
+        return bordered_determinant(covariances, rise, times(self.slopes.T, q)) * self.scale
 
     def root(self, g: Callable[[Array], Array], start: Array, wanted: Any, active: Any) -> adjusted.Root:
         return adjusted.root(self.problem.in_theta, g, self.peak, self._numerator, start, wanted, active)
@@ -66,7 +70,7 @@ def rstar(asked: Question) -> Ends:
 
 def rstar_ends(
     problem: Problem, mle: Estimate, target: Callable[[Array, Any], Array], items: Any, z: Array, expectation: Any
-) -> tuple[Array, Array]:
+) -> Found:
     """As `profile_ends`, from whose ends the search goes on. Where the profile has no end, neither has this."""
     roots = _Roots(problem, mle, expectation)
 
@@ -90,7 +94,8 @@ def rstar_ends(
     (low, high), beaten = status.reshape(2, count), (status == Status.HIGHER_LIKELIHOOD).any()
     status = jnp.where((low == Status.OK) | jnp.isnan(ends[count:]), high, low)
     status = jnp.where(beaten, Status.HIGHER_LIKELIHOOD, jnp.where(roots.active, status, Status.NEEDS_INTERIOR))
-    return jnp.where(beaten, np.nan, ends.reshape(2, count)), status.astype(np.int32)
+    status = jnp.where(roots.inexact, Status.INEXACT_INTEGRAL, status)
+    return Found(jnp.where(beaten | roots.inexact, np.nan, ends.reshape(2, count)), status.astype(np.int32))
 
 
 def median_unbiased(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
@@ -108,4 +113,5 @@ def median_unbiased(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate
     u, adjustment = lanes.in_turn(one, np.eye(len(mle.u)))
     status = jnp.where(abs(adjustment).max() > 2 * LARGEST_ADJUSTMENT, Status.OVERCORRECTED, Status.OK)
     status = jnp.where(jnp.isnan(u).any(), Status.NO_ROOT, status)
+    status = jnp.where(roots.inexact, Status.INEXACT_INTEGRAL, status)
     return after(mle, mle._replace(u=u, loglik=problem.loglik(u), status=status))

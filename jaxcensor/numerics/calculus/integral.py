@@ -12,8 +12,10 @@ from jaxcensor.numerics.graph.nodes import Node, by_precision, exp, frozen, log,
 from jaxcensor.numerics.graph.tables import Iteration, Orders, Recurrence, differentiated, state
 
 _NODES, _MOST_PANELS = 16, 400
-# The integral ends after this many panels in a row that add nothing. They double in width, so they cross a gap.
+# The integral ends after this many panels in a row that add nothing. They grow fast, so they cross a gap.
 _IDLE_PANELS = 3
+# Each panel first looks so many of its widths ahead. On a steep rise that shows what may be neglected.
+_AHEAD = 16
 
 
 class TailIntegral(Recurrence):
@@ -38,47 +40,63 @@ class TailIntegral(Recurrence):
         return substitute([node], dict(zip([self.x, *self.parameters], [x, *parameters], strict=True)))[0]
 
     def _panels(self, x: Node, direction: Node, *parameters: Node) -> Iteration:
-        """Each step takes one Gauss-Legendre node. A panel is kept if its last Legendre coefficients are small."""
+        """Each step takes one Gauss-Legendre node. A panel is kept if its last Legendre coefficients are small.
+
+        However low its nodes are, a panel in which they rise and then fall steeply may hold a peak, and is not kept.
+        """
         points, weights = np.polynomial.legendre.leggauss(_NODES)
         nulls = [weights * np.polynomial.legendre.legval(points, np.eye(_NODES)[k]) for k in (-1, -2)]
         point, weight, last, odd, even = (variable("panel", k) for k in range(5))
         columns = {
-            point: (points + 1) / 2,
-            weight: weights / 2,
-            last: np.eye(_NODES)[-1],
-            odd: nulls[0],
-            even: nulls[1],
+            point: np.r_[_AHEAD, (points + 1) / 2],
+            weight: np.r_[0, weights / 2],
+            last: np.eye(_NODES + 1)[-1],
+            odd: np.r_[0, nulls[0]],
+            even: np.r_[0, nulls[1]],
         }
         whole, panel = state("whole", *parameters), state("panel", *parameters)
         start, width, top, first_error, second_error, idle, count = map(state, "abcdefg")
+        previous, turns, furthest = map(state, "hij")
 
-        height = self._at(self.log_f, x + direction * (start + width * point), parameters)
+        length = None if self.length is None else frozen(self._at(self.length, x, parameters))
+        place, scouting = start + width * point, point > 1
+        if length is not None:
+            place = where(place < length, place, (start + length) / 2)
+        height = self._at(self.log_f, x + direction * place, parameters)
+        # A formula may break down where the integral never gets.
+        height = where(scouting & ~(height < math.inf), -math.inf, height)
+        rise = frozen(height - previous)
+        steep = (rise < -3 - 1e-6 * abs(previous)) & (rise > -math.inf)
+        turned = where((turns > 0.5) & steep, 2, where((turns < 0.5) & (rise > 0) & (rise < math.inf), 1, turns))
         # Sums are held in units of the highest value so far.
         new_top = frozen(where(height > top, height, top))
         rescale, value = exp(top - new_top), where(height - new_top > -700, width * exp(height - new_top), 0)
-        before, added = whole * rescale, panel * rescale + weight * value
+        before, added = whole * rescale, panel * rescale + where(scouting, 0, weight * value)
         errors = first_error * rescale + odd * value, second_error * rescale + even * value
-        error, allowed = abs(errors[0]) + abs(errors[1]), by_precision(1e-9, 1e-4) * (before + added)
+        error, allowed = abs(errors[0]) + abs(errors[1]), by_precision(1e-9, 1e-4) * (before + added + 1e-6 * width)
         ends = last > 0.5
-        kept = ends & ((error <= allowed) | (width < 1e-13 * (1 + abs(x) + start)))
-        nothing = (added <= 1e-18 * before) & ((before > 0) | (start > 2000))
+        kept = ends & (((error <= allowed) & (turned < 1.5)) | (width < 1e-13 * (1 + abs(x) + start)))
+        nothing = (added <= 1e-18 * before) & ((before > 0) | (start > 2000)) & (start >= furthest)
         following = {
             whole: where(kept, before + added, before),
             panel: where(ends, 0, added),
             start: where(kept, start + width, start),
-            width: width * where(ends, where(kept, where(error * 1000 <= allowed, 2, 1), 0.25), 1),
+            width: width * where(ends, where(kept, where(nothing, 4, where(error * 1000 <= allowed, 2, 1)), 0.25), 1),
             top: new_top,
             first_error: where(ends, 0, errors[0]),
             second_error: where(ends, 0, errors[1]),
             idle: where(kept, where(nothing, idle + 1, 0), idle),
             count: count + last,
+            previous: where(scouting, math.inf, frozen(height)),
+            turns: where(ends, 0, turned),
+            furthest: where((height > new_top - 30) & (place > furthest), place, furthest),
         }
         slope = frozen(abs(self._at(derivative(self.log_f, self.x), x, parameters)))
         first: dict[Node, Node | float] = dict.fromkeys(following, 0.0)
         first[width], first[top] = where(slope > 4, 4 / slope, 1), -1e300
         open_ = idle < _IDLE_PANELS
-        if self.length is not None:
-            length = frozen(self._at(self.length, x, parameters))
+        first[previous] = math.inf
+        if length is not None:
             for widths, left in ((first, length), (following, length - following[start])):
                 widths[width] = where(left < widths[width], left, widths[width])
             open_ &= start < length * by_precision(1 - 1e-14, 1 - 1e-6)

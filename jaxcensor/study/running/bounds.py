@@ -27,7 +27,7 @@ def bounds(plan: Plan) -> list[dict[str, float]]:
             truth = Truth(cell.population, cell.truth)
             truths[key] = truth, truth.gradients(plan.estimands)
         truth, slopes = truths[key]
-        cov = covariance_of(truth.information(cell.design, cell.n, partial(_drawn, plan, number))[0])
+        cov = covariance_of(truth.checked(cell.design, cell.n, partial(_drawn, plan, number))[0])
         variances = np.diag(slopes @ cov @ slopes.T) if np.isfinite(cov).all() else np.zeros(0)
         found.append({e.name: float(x) for e, x in zip(plan.estimands, variances, strict=False) if not e.simulated})
     return found

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from jaxcensor import engine
+from jaxcensor.analysis.planning import retry
 from jaxcensor.analysis.search import strategies
 from jaxcensor.analysis.search.climbs import Climber
 from jaxcensor.analysis.simulate import checked_sample
@@ -31,6 +32,8 @@ from jaxcensor.study.store.chunk import Chunk
 _CHUNK_WORK, _CHUNK_ESTIMATES = 1 << 24, 1 << 21
 # The rows that a CPU holds at once. An accelerator takes so many times the rows, and the work.
 _BLOCK_ROWS, _ACCELERATED = 1 << 20, 32
+# The replications that take an adaptive quadrature together. All wait for the hardest.
+_RETRIED = 8
 
 
 def _power_of_two_below(x: float) -> int:
@@ -62,7 +65,13 @@ def _perform(step: Step, job: Job, inputs: tuple[Any, ...], planned: int) -> Any
     if step.climbs is not None:
         return step.kernel(Climber.of_study(step.climbs, job.size, planned), *inputs, *step.shared, **dict(step.static))
     cells = job.size * step.breadth
-    return engine.run(step.kernel, inputs, step.shared, dict(step.static), cells=cells, planned=planned)
+
+    def again(which: np.ndarray, shared: tuple[Any, ...]) -> Any:
+        some = jax.tree.map(lambda x: x[which], inputs)
+        return engine.run(step.kernel, some, shared, dict(step.static), cells=cells, planned=_RETRIED)
+
+    found = engine.run(step.kernel, inputs, step.shared, dict(step.static), cells=cells, planned=planned)
+    return retry.mended(found, again, step.shared)
 
 
 def _missed(job: Job, read: Callable[[Any], Any], planned: int) -> np.ndarray:
