@@ -102,7 +102,7 @@ class Ordered:
             weights = (xp.concatenate(list(each), 2) * (w[0] * slope * height) for each in found)
             return Weighted(y, xp.concatenate([y, xp.full_like(y, np.inf)], 2), *weights)
 
-        return [Part(rows, equal_cells(1 + pieces // 40), (48,))]
+        return [Part(rows, equal_cells(1 + pieces // 40), (43,))]
 
     def scored(self, law: Law, rows: Weighted) -> Scored:
         """A running row's score is minus the cumulative hazard's gradient, and an exact row's adds the log hazard's."""

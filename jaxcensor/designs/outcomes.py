@@ -22,7 +22,7 @@ FOR_EVER = 690.0
 MOST_VISITS = 12
 # A cumulative hazard that no unit outlives, and the means that no exponential time of a design lasts.
 _ALL_GONE, _LONGEST = 30.0, 24.0
-_NODES = 40
+_NODES = 35
 
 
 def _exponential_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -151,7 +151,7 @@ def _random_right(design: Any, law: Law) -> list[Part]:
 
 def _current_status(design: Any, law: Law) -> list[Part]:
     marks = law.marks(_log_end(design, law))
-    return [in_one_variable(law, *_looks(law, marks, design.scale, design.distribution, True, True))]
+    return [in_one_variable(law, *_looks(law, marks, design.scale, design.distribution, True, True), cells=3, nodes=30)]
 
 
 def _grouped(design: Any, law: Law) -> list[Part]:
@@ -179,7 +179,7 @@ def _middle(design: Any, law: Law) -> list[Part]:
         widths = xp.concatenate([width, reach + _BEYOND[0] / b], 2)
         return _between(law, start, widths, chance * xp.concatenate([w[1] * inner * b * xp.exp(-b * width), beyond], 2))
 
-    return [in_one_variable(law, *_failures(law, marks, seen)), Part(hidden, equal_cells(1, 2), (26, 16))]
+    return [in_one_variable(law, *_failures(law, marks, seen)), Part(hidden, equal_cells(1, 2), (27, 17))]
 
 
 @lru_cache(maxsize=16)
@@ -212,7 +212,7 @@ def _visits(design: Any, law: Law) -> list[Part]:
 
     first = _looks(law, marks, gap, "uniform", True, False)
     ends = in_one_variable(law, *first, running, cells=count, nodes=max(_NODES // count, 16))
-    return [ends, Part(between, equal_cells(count - 1, 2), (12, 10))] if count > 1 else [ends]
+    return [ends, Part(between, equal_cells(count - 1, 2), (13, 10))] if count > 1 else [ends]
 
 
 PARTS: dict[type, Callable[[Any, Law], list[Part]]] = {

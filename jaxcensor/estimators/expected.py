@@ -109,7 +109,8 @@ class _Rule:
 
     def __init__(self, model: Model, u: Array, expectation: Quadrature) -> None:
         self.model, self.u = replace(model, layout=Layout(interval=expectation.has_intervals)), u
-        self.expectation, self.law = expectation, self._law_at(u)
+        self.expectation = expectation
+        self.law = self._law_at(u)
 
     def _law_at(self, u: Array) -> Law:
         # Rows in log time stay where they are as `u` moves. Those of an `Ordered` design move with it.

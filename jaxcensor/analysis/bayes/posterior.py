@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,12 +26,15 @@ from jaxcensor.data.sample import Sample
 from jaxcensor.engine import progress
 from jaxcensor.errors import EstimationError, warn
 from jaxcensor.estimators.bayes.landscape.surface import Known
+from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.classical.estimate import Estimate, at_edge
 from jaxcensor.families.family import Family
 from jaxcensor.likelihood.model import Formulas, Model
 from jaxcensor.status import Status, raise_unless_ok
 
 _PEAKS = 3
+# Where Jeffreys's prior is inexact for more than this share of the samples, all take the slow quadrature.
+_INEXACT = 0.1
 
 
 def posterior(
@@ -74,11 +78,17 @@ def posterior(
     warn_of_unseen_modes(model, sample, prior if isinstance(prior, Mapping) else () if prior is None else model.free)
     with progress.showing("posterior"):
         mle = maximum_of(model, sample, first, search, strict=False).estimate if plan.needs_mle else None
-        terrain = None
-        if is_needed(plan, model, sample.truncated):
-            hints = _hints(model, sample, first, search) if mle is None else _at(mle)
-            terrain = terrain_of(model, sample, checked[0], hints)
-        runner = Runner(sample, model, *checked, Known(mle, terrain))
+
+        def run(prior: Prior) -> Runner:
+            terrain = None
+            if is_needed(plan, model, sample.truncated):
+                hints = _hints(model, sample, first, search) if mle is None else _at(mle)
+                terrain = terrain_of(model, sample, prior, hints)
+            return Runner(sample, model, prior, *checked[1:], Known(mle, terrain))
+
+        runner = run(chosen)
+        if chosen.jeffreys is not None and np.mean(runner.state.status == Status.INEXACT_INTEGRAL) > _INEXACT:
+            runner = run(replace(chosen, jeffreys=replace(chosen.jeffreys, adaptive=True)))
     if not sample.batched:
         _announce(runner)
     return Posterior(runner)

@@ -18,6 +18,7 @@ from jaxcensor.estimators.classical.estimate import at_edge, shown
 from jaxcensor.estimators.intervals.kernels import linked, linked_errors, of_profile, of_rstar, skewness
 from jaxcensor.estimators.methods import CLASSICAL
 from jaxcensor.likelihood.quantities import HAZARD, Quantity
+from jaxcensor.numerics.solve.quadrature import ACCURACY
 from jaxcensor.status import Status, labels, raise_unless_ok
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def of_quantity(fit: Fit, request: Request, quantity: Quantity, points: Points) 
     if request.kind.natural_scale:
         raise ValueError(f"plain_wald is for parameters: its bounds on the {quantity.name} could leave the range.")
     value, low, high = predict(fit._model, fit._u, fit._cov, quantity, points, request.central)
-    if quantity.aged:
+    if quantity.aged or quantity.name in ("mean", "incidence", "stress_strength"):
         _check_reached(fit, quantity, points, value)
     if not request.kind.needs_data:
         _warn_of_edges(fit)
@@ -85,7 +86,10 @@ def of_quantity(fit: Fit, request: Request, quantity: Quantity, points: Points) 
 def _check_reached(fit: Fit, quantity: Quantity, points: Points, value: Any) -> None:
     lost = np.isnan(value).reshape(*np.shape(fit.converged), len(points.at)) & np.asarray(fit.converged)[..., None]
     if lost.any():
-        message = f"{quantity.label(points.at[np.argwhere(lost)[0, -1]])} has no value: no unit reaches that age"
+        at, integral = points.at[np.argwhere(lost)[0, -1]], quantity.name not in ("survival", "quantile")
+        causes = ["no unit reaches that age"] * bool(quantity.aged and (at[1] > 0 or not integral))
+        causes += [f"its integral cannot be found to {ACCURACY:g}"] * integral
+        message = f"{quantity.label(at)} has no value: {', or '.join(causes)}"
         if not fit.sample.batched:
             raise ValueError(f"{message} under this fit.")
         warn(f"{message} in {lost.any(-1).sum():,} replications.")
