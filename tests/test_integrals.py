@@ -110,7 +110,10 @@ def test_the_information(family, law, truth, design):
 def test_a_type_2_test_of_two_peaks():
     """A failure at t is seen if fewer than 45 of the other 49 came before. It adds its log hazard's gradient."""
     truth, (t, w) = [3, 1, 25, 10, 0.7], dense(12, 2000)
-    (survival, density), slopes = two_peaks(t, *truth), slopes_of(lambda *p: np.diff(np.log(two_peaks(t, *p)), axis=0)[0], truth)
+    (survival, density), slopes = (
+        two_peaks(t, *truth),
+        slopes_of(lambda *p: np.diff(np.log(two_peaks(t, *p)), axis=0)[0], truth),
+    )
     expected = slopes * (50 * w * density * stats.binom.cdf(44, 49, 1 - survival)) @ slopes.T
     found = jc.information(printed, dict(zip(printed.names, truth, strict=True)), D.TypeII(45), 50)
     np.testing.assert_allclose(np.diag(found), np.diag(expected), rtol=1e-6)
@@ -169,16 +172,16 @@ def test_the_restricted_mean_of_two_peaks():
 
 def test_a_race_of_families_without_a_closed_quantile():
     def log_odds(u, rival):
-        return races.log_odds_of_outliving(Curve(printed, u, rival=Curve(resolve("gamma"), rival)), u[0])
+        return races.log_odds_of_outliving(Curve(printed, u, rival=Curve(resolve("weibull"), rival)), u[0])
 
     def exact(truth):
-        t, w = dense(40, 4000)
-        return special.logit(w @ (two_peaks(t, *truth)[1] * stats.gamma(9, scale=1.5).cdf(t)))
+        t, w = dense(40, 20_000)
+        return special.logit(w @ (two_peaks(t, *truth)[1] * stats.weibull_min(3, scale=15).cdf(t)))
 
     with jax.enable_x64():
         found = jax.jit(lambda u, rival: jax.jvp(lambda u: log_odds(u, rival), (u,), (jnp.eye(5)[3],)))
         for truth in np.array([[2, 1, 200, 14, 0.9], [50, 0.1, 3, 0.2, 0.5]]):
-            value, slope = found(unconstrained(printed, truth), np.log([9, 1.5]))
+            value, slope = found(unconstrained(printed, truth), np.log([3, 15]))
             up, down = (exact(truth * np.exp(step * np.eye(5)[3])) for step in (1e-5, -1e-5))
             assert (value, slope) == pytest.approx((exact(truth), (up - down) / 2e-5), abs=1e-6)
 
@@ -194,10 +197,11 @@ def test_stress_and_strength_of_a_gamma():
 def test_a_cause_found_long_after_every_unit_has_failed():
     family, sample = jc.competing("weibull", "weibull"), jc.Sample([0.0], [120.0], cause=[1])
     for shape in (12, 80):
-        t, w = dense(60, 600)
-        chance = w @ (weibull(t, 0.5, 300)[1] * weibull(t, shape, 50)[0]) + (1e-15 / 300) ** 0.5
+        h, w = dense(0.6, 600)
+        chance = w @ (np.exp(-h) * weibull(300 * h**2, shape, 50)[0])
         params = dict(zip(family.names, [0.5, 300, shape, 50], strict=True))
-        assert jc.loglik(sample, family, params) == pytest.approx(np.log(chance), abs=1e-7)
+        with jax.enable_x64():
+            assert jc.loglik(family, params, sample) == pytest.approx(np.log(chance), abs=1e-7)
 
 
 def test_a_printed_density_with_two_narrow_peaks():
@@ -246,7 +250,7 @@ class TestOneFreeScale:
         assert list(map(rstar, ends)) == pytest.approx([1.959964, -1.959964], abs=2e-5)
 
     def test_the_bias(self):
-        sample, _, at = self.case(design := D.CurrentStatus(2))
+        sample, _, at = self.case(design := D.CurrentStatus(3))
         top = jc.fit(sample, fixed={"shape": 30}).params["scale"]
         (influence, p, slope), curvature = at(top), (at(top + 1e-6)[2] - at(top - 1e-6)[2]) / 2e-6
         bias = -influence @ (curvature / p) / 2 / (influence @ (slope / p)) ** 2

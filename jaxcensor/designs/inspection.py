@@ -84,7 +84,9 @@ class Visits(Inspected):
     def share(self, t: Any, n: int) -> float:
         from scipy.stats import irwinhall
 
-        last = np.linspace(0, self.visits, 2049)
+        # The last visit's time is within eight standard deviations of its mean.
+        reach = min(8 * (self.visits / 12) ** 0.5, self.visits / 2)
+        last = self.visits / 2 + np.linspace(-reach, reach, 2049)
         return np.mean(np.interp(t / self.gap, last, irwinhall.cdf(last, self.visits)))
 
 

@@ -31,7 +31,7 @@ from jaxcensor.likelihood.rows import Rows, in_logs
 from jaxcensor.numerics.solve.linalg import cholesky, diagonal
 from jaxcensor.numerics.solve.quadrature import ACCURACY, Mesh, summed
 
-_TOLERANCE, _SPLITS = 2e-6, 255
+_TOLERANCE, _SPLITS = 2e-7, 300
 
 
 class Table(NamedTuple):
@@ -58,6 +58,15 @@ class Sums(NamedTuple):
     information: Array
     inexact: Any = False
     """Whether a quadrature has missed its accuracy."""
+    rules: Callable[[Callable[[Table], Array]], Array] | None = None
+    """If the quadrature took one pass: a sum by the rule of `total`, and by the one that checks it."""
+
+    def with_error(self, f: Callable[[Table], Array], like: Array) -> tuple[Array, Array]:
+        """As `total`, and its error where a pass that resolves the information may not resolve `f`."""
+        if self.rules is None:
+            return self.total(f, like), jnp.zeros_like(like)
+        gauss, lobatto = self.rules(f)
+        return gauss, (gauss - lobatto) / 2
 
 
 def sums_for(problem: Problem, u: Array, expectation: Expectation | None) -> Sums:
@@ -71,7 +80,11 @@ def sums_for(problem: Problem, u: Array, expectation: Expectation | None) -> Sum
         return Sums(partial(rule.total, meshes), found.information, ~(found.error <= ACCURACY))
     both = in_one_pass(expectation, rule.law, True)
     found, rows = judged(expectation, rule.law, both, _TOLERANCE), rule.table(jax.tree.map(lambda x: x[:1], both))
-    return Sums(lambda f, _: f(rows), found.information, ~(found.error <= ACCURACY))
+
+    def rules(f: Callable[[Table], Array]) -> Array:
+        return jax.vmap(lambda rows: f(rule.table(rows)))(both)
+
+    return Sums(lambda f, _: f(rows), found.information, ~(found.error <= ACCURACY), rules)
 
 
 def _own_rows(problem: Problem, u: Array) -> Table:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -14,55 +15,59 @@ from jaxcensor.likelihood.time_axis import TimeAxis
 from jaxcensor.numerics.solve.quadrature import checked_integrals
 
 _FOR_EVER = 600.0
-# In log H: where a lifetime is spent, and where its survival underflows.
-_SPENT, _GONE = 3.7, 8.0
+# A log H at which survival underflows.
+_GONE = 8.0
 
 
-def log_first(curve: Curve, rivals: Sequence[Curve], t: Array) -> Array:
-    """log P(T <= t, and T is below each rival's lifetime), for independent lifetimes. NaN if the quadrature fails.
+def log_first(curves: Sequence[Curve], winners: int, t: Array) -> Array:
+    """For each of the first `winners` of some independent lifetimes: log P(T <= t, and T is below all the others).
 
-    It integrates T's density times the rivals' survival, about the earliest of their middles.
+    It integrates T's density times the others' survival. It is NaN if the quadrature fails.
     """
     end = jnp.log(jnp.where(t > 0, jnp.minimum(t, np.exp(_FOR_EVER)), 1))
-    (start, stop), others = curve.log_ends(t), [rival.log_ends(t)[0] for rival in rivals]
-    # Until a rival can fail there is nothing to integrate.
-    start = jnp.maximum(start, jnp.stack(others).min())
-    axis = TimeAxis.through(
-        lax.stop_gradient(_marks(curve, rivals, end)), (start, jnp.fmax(jnp.minimum(stop, 1e4), start + 1e-6))
-    )
+    axis = _axis(curves, end)
 
-    def log_terms(y: Array) -> tuple[Array, Array]:
-        """With T's density, and with its distribution function, which is below the integral and shows every peak."""
-        level, spared = curve.log_cumhaz(y), -sum(_cumhaz(rival.log_cumhaz(y)) for rival in rivals)
-        failed = jnp.where(level < -30, level, jnp.log(-jnp.expm1(-_cumhaz(jnp.maximum(level, -30)))))
-        return curve.log_pdf(y) + spared, failed + spared
+    def log_chances(y: Array) -> tuple[Array, Array]:
+        """That each winner has failed, and that all its rivals have not."""
+        levels = [curve.log_cumhaz(y) for curve in curves]
+        spared = [-sum(map(_cumhaz, levels[:i] + levels[i + 1 :])) for i in range(winners)]
+        own = jnp.stack(levels[:winners])
+        return jnp.where(own < -30, own, jnp.log(-jnp.expm1(-_cumhaz(jnp.maximum(own, -30))))), jnp.stack(spared)
 
-    probes = log_terms(jnp.minimum(axis.at(np.linspace(0, 1, 64, dtype=t.dtype))[0], end))[1]
-    top = lax.stop_gradient(jnp.nanmax(probes))
+    # The product of the two is nowhere above the integral, and gives its size.
+    failed, spared = log_chances(jnp.append(jnp.minimum(axis.at(np.linspace(0, 1, 63, dtype=t.dtype))[0], end), end))
+    top = lax.stop_gradient(jnp.nanmax(failed + spared, 1))
     possible = (t > 0) & (top > -np.inf)
 
-    def scaled(term: Array) -> Array:
-        return jnp.where(possible & (term > top - 700), jnp.exp(term - top), 0)
+    def scaled(terms: Array) -> Array:
+        return jnp.where(possible & (terms.T > top - 700), jnp.exp(terms.T - top), 0).T
 
     def integrand(x: Array) -> list[Array]:
         y, slope = axis.at(x)
-        density, failed = map(scaled, log_terms(y))
-        return [density * slope, failed]
+        (failed, spared), densities = log_chances(y), jnp.stack([curve.log_pdf(y) for curve in curves[:winners]])
+        return [*(scaled(densities + spared) * slope), *scaled(failed + spared)]
 
-    area = checked_integrals(integrand, jnp.zeros(2, t.dtype), cells=4)[0]
-    return jnp.where(possible, top + jnp.log(scaled(probes[0]) + area), -np.inf)
+    # Before and after the axis, the rivals' survival stays as it is.
+    before, after = scaled(failed[:, 0] + spared[:, 0]), jnp.diff(scaled(failed[:, -2:] + spared[:, -2, None]))[:, 0]
+    during = checked_integrals(integrand, jnp.zeros(2 * winners, t.dtype), cells=4)[:winners]
+    return jnp.where(possible, top + jnp.log(before + during + after), -np.inf)
 
 
-def _marks(curve: Curve, rivals: Sequence[Curve], end: Array) -> Array:
-    """For a `TimeAxis`."""
+def _axis(curves: Sequence[Curve], end: Array) -> TimeAxis:
+    """Over the times at which the first curve and some other can both fail, about the earliest of their middles."""
 
-    def times(of: Curve, last: float) -> Array:
-        middle = jnp.fmin(jnp.fmax(of.log_cumhaz(end) - 0.7, -1e6), -0.4)
-        return jnp.fmin(jax.vmap(of.log_time)(jnp.stack([middle - 2.3, middle, jnp.full_like(end, last)])), end)
+    def marks(curve: Curve) -> Array:
+        curve = replace(
+            curve, **{name: lax.stop_gradient(getattr(curve, name)) for name in ("u", "shift", "log_ratio")}
+        )
+        middle = jnp.fmin(jnp.fmax(curve.log_cumhaz(end) - 0.7, -1e6), -0.4)
+        levels = jnp.append(middle - np.array([27, 2.3, 0], end.dtype), _GONE)
+        return jnp.fmin(jax.vmap(curve.log_time)(levels), end)
 
-    early, middle, last = jnp.stack([times(curve, _SPENT), *(times(rival, _GONE) for rival in rivals)]).min(0)
-    first = curve.log_time(jnp.fmin(jnp.fmax(curve.log_cumhaz(middle), -1e6), 0) - 30)
-    return jnp.stack([jnp.fmax(jnp.fmin(first, early), -1e4), early, middle, last])
+    starts, stops = map(jnp.stack, zip(*(curve.log_ends(end) for curve in curves), strict=True))
+    start, stop = jnp.maximum(starts[0], starts[1:].min()), jnp.minimum(stops[0], jnp.minimum(stops[1:].max(), 1e4))
+    earliest = lax.stop_gradient(jnp.stack(list(map(marks, curves))).min(0))
+    return TimeAxis.through(earliest, (start, jnp.maximum(stop, start + 1e-9)))
 
 
 def _cumhaz(level: Array) -> Array:
@@ -72,7 +77,7 @@ def _cumhaz(level: Array) -> Array:
 def log_odds_of_mode(curve: Curve, t: Array, mode: int) -> Array:
     """Of having failed by that mode by the time `t`."""
     modes = curve.components
-    value = log_first(modes[mode], modes[:mode] + modes[mode + 1 :], t)
+    value = log_first([modes[mode], *modes[:mode], *modes[mode + 1 :]], 1, t)[0]
     return value - jnp.log(-jnp.expm1(jnp.minimum(value, -1e-15)))
 
 
@@ -81,5 +86,5 @@ def log_odds_of_outliving(curve: Curve, like: Array) -> Array:
     assert curve.rival is not None
     ever, pair = jnp.full_like(like, np.inf), (curve, curve.rival)
     neither = -sum(jnp.exp(jnp.minimum(each.log_cumhaz(jnp.full_like(like, _FOR_EVER)), 8)) for each in pair)
-    lost = log_first(curve, [curve.rival], ever)
-    return log_first(curve.rival, [curve], ever) - jnp.where(neither > -700, jnp.logaddexp(lost, neither), lost)
+    lost, won = log_first(pair, 2, ever)
+    return won - jnp.where(neither > -700, jnp.logaddexp(lost, neither), lost)

@@ -9,7 +9,8 @@ from jax import Array, lax
 from jaxcensor.estimators.classical.estimate import Estimate, Inputs, after, moved
 from jaxcensor.estimators.expected import Table, sums_for
 from jaxcensor.likelihood.problem import Problem
-from jaxcensor.numerics.solve.linalg import positive_inverse, times
+from jaxcensor.numerics.solve.linalg import diagonal, positive_inverse, times
+from jaxcensor.numerics.solve.quadrature import ACCURACY
 from jaxcensor.status import Status
 
 
@@ -32,7 +33,9 @@ def bias_corrected(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
 
         return lax.map(lambda pair: jax.grad(term)(zero, *pair), (axes.astype(zero.dtype), cov)).sum(0)
 
-    u = moved(model, mle.u, -times(cov, sums.total(bracket, zero)))
+    bias, error = (times(cov, x) for x in sums.with_error(bracket, zero))
+    u = moved(model, mle.u, -bias)
+    inexact = sums.inexact | (abs(error) > ACCURACY * jnp.maximum(abs(bias), jnp.sqrt(diagonal(cov)) / 10)).any()
     status = jnp.where(jnp.isfinite(u).all(), Status.OK, Status.OVERCORRECTED)
-    status = jnp.where(sums.inexact, Status.INEXACT_INTEGRAL, status)
+    status = jnp.where(inexact, Status.INEXACT_INTEGRAL, status)
     return after(mle, mle._replace(u=u, loglik=problem.loglik(u), status=status))

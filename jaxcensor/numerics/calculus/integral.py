@@ -18,6 +18,12 @@ _IDLE_PANELS = 3
 _AHEAD = 16
 
 
+def _growth(most: float, width: Node) -> Node:
+    """A factor that takes a width no further than a formula can be trusted."""
+    factor = 2 + 20 / width
+    return where(factor < most, factor, most)
+
+
 class TailIntegral(Recurrence):
     """(x, direction, *parameters) -> the log of the integral of exp(`log_f`) from x, upwards or downwards.
 
@@ -56,18 +62,20 @@ class TailIntegral(Recurrence):
         }
         whole, panel = state("whole", *parameters), state("panel", *parameters)
         start, width, top, first_error, second_error, idle, count = map(state, "abcdefg")
-        previous, turns, furthest = map(state, "hij")
+        previous, turns, furthest, beyond = map(state, "hijk")
 
         length = None if self.length is None else frozen(self._at(self.length, x, parameters))
-        place, scouting = start + width * point, point > 1
+        scouting = point > 1
+        place = start + width * where(scouting, _growth(_AHEAD, width), point)
         if length is not None:
             place = where(place < length, place, (start + length) / 2)
         height = self._at(self.log_f, x + direction * place, parameters)
         # A formula may break down where the integral never gets.
         height = where(scouting & ~(height < math.inf), -math.inf, height)
         rise = frozen(height - previous)
+        rising = (rise > 1e-6 * abs(previous)) & (rise < math.inf)
         steep = (rise < -3 - 1e-6 * abs(previous)) & (rise > -math.inf)
-        turned = where((turns > 0.5) & steep, 2, where((turns < 0.5) & (rise > 0) & (rise < math.inf), 1, turns))
+        turned = where((turns > 0.5) & steep, 2, where((turns < 0.5) & rising, 1, turns))
         # Sums are held in units of the highest value so far.
         new_top = frozen(where(height > top, height, top))
         rescale, value = exp(top - new_top), where(height - new_top > -700, width * exp(height - new_top), 0)
@@ -75,19 +83,24 @@ class TailIntegral(Recurrence):
         errors = first_error * rescale + odd * value, second_error * rescale + even * value
         error, allowed = abs(errors[0]) + abs(errors[1]), by_precision(1e-9, 1e-4) * (before + added + 1e-6 * width)
         ends = last > 0.5
-        kept = ends & (((error <= allowed) & (turned < 1.5)) | (width < 1e-13 * (1 + abs(x) + start)))
-        nothing = (added <= 1e-18 * before) & ((before > 0) | (start > 2000)) & (start >= furthest)
+        slight = (added <= 1e-18 * before) & ((before > 0) | (start > 2000)) & (start >= furthest)
+        peaked, nothing = (turned > 1.5) | (slight & rising & (beyond < height)), slight & ~rising
+        kept = ends & (((error <= allowed) & ~peaked) | (width < 1e-13 * (1 + abs(x) + start)))
         following = {
             whole: where(kept, before + added, before),
             panel: where(ends, 0, added),
             start: where(kept, start + width, start),
-            width: width * where(ends, where(kept, where(nothing, 4, where(error * 1000 <= allowed, 2, 1)), 0.25), 1),
+            width: width
+            * where(
+                ends, where(kept, where(nothing, _growth(32, width), where(error * 1000 <= allowed, 2, 1)), 0.25), 1
+            ),
             top: new_top,
             first_error: where(ends, 0, errors[0]),
             second_error: where(ends, 0, errors[1]),
-            idle: where(kept, where(nothing, idle + 1, 0), idle),
+            idle: where(ends, where(kept & nothing, idle + 1, 0), idle),
             count: count + last,
             previous: where(scouting, math.inf, frozen(height)),
+            beyond: where(scouting, frozen(height), beyond),
             turns: where(ends, 0, turned),
             furthest: where((height > new_top - 30) & (place > furthest), place, furthest),
         }

@@ -104,7 +104,7 @@ def checked_integrals(f: Callable[[Array], list[Array]], like: Array, cells: int
     def sums(points: list[Array], weights: list[Array]) -> Array:
         return jax.numpy.stack([(weights[0][..., 0] * value).sum(1) for value in f(points[0][..., 0])], 1)
 
-    mesh = refined(sums, equal_cells(cells), (28,), 1e-9 if like.dtype == np.float64 else ACCURACY / 2, 76, like)
+    mesh = refined(sums, equal_cells(cells), (28,), 1e-10 if like.dtype == np.float64 else ACCURACY / 2, 76, like)
     return jax.numpy.where((mesh.error <= ACCURACY * mesh.total).all(), mesh.total, np.nan)
 
 

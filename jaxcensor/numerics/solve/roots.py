@@ -34,6 +34,9 @@ def increasing_root(f: Callable[[Array], Array], start: Array, reach: float = 20
                 useful, move, jnp.where(bracketed, (low + high) / 2 - x, jnp.where(above, -stride, stride))
             )
             close = abs(move) <= jnp.where(useful, eps**0.75, 4 * eps) * (1 + abs(x))
+            # On a plateau, rounding keeps the steps from ever getting small.
+            flat = (steps > 40) & bracketed & (abs(value) <= 64 * eps)
+            move, close = jnp.where(flat, 0, move), close | flat
             gone = ~bracketed & (abs(x - start) > reach)
             x = jnp.where(gone, jnp.where(above, -np.inf, np.inf), x + move)
             x = jnp.where(jnp.isnan(value) & (close | gone), np.nan, x)
