@@ -84,8 +84,8 @@ class Visits(Inspected):
     def share(self, t: Any, n: int) -> float:
         from scipy.stats import irwinhall
 
-        # The last visit's time is within eight standard deviations of its mean.
-        reach = min(8 * (self.visits / 12) ** 0.5, self.visits / 2)
+        # At most 17 standard deviations each way, so that the interpolation is right to 1e-5.
+        reach = min(17 * (self.visits / 12) ** 0.5, self.visits / 2)
         last = self.visits / 2 + np.linspace(-reach, reach, 2049)
         return np.mean(np.interp(t / self.gap, last, irwinhall.cdf(last, self.visits)))
 

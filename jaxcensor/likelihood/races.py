@@ -40,7 +40,7 @@ def log_first(curves: Sequence[Curve], winners: int, t: Array) -> Array:
     possible = (t > 0) & (top > -np.inf)
 
     def scaled(terms: Array) -> Array:
-        return jnp.where(possible & (terms.T > top - 700), jnp.exp(terms.T - top), 0).T
+        return jnp.where(possible & (top - 700 < terms.T), jnp.exp(terms.T - top), 0).T
 
     def integrand(x: Array) -> list[Array]:
         y, slope = axis.at(x)
