@@ -175,6 +175,16 @@ class Status(IntEnum):
         33,
         "The quantity is undefined on part of the posterior. General entropy loss needs a positive quantity.",
     )
+    NO_OVERLAP = (
+        34,
+        "There is no posterior: the prior of an end of the support, such as a threshold, has no mass where the data "
+        "allow that end. Widen the prior.",
+    )
+    NEEDS_SMOOTH = (
+        35,
+        "The method needs a smooth mode, and the prior or the likelihood has a step or a corner at or near it. "
+        "Use importance or quadrature.",
+    )
     TAIL_RULED = (
         40,
         "The expectation is infinite, or ruled by a tail that the method did not reach. "

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.analysis.classical.compare import Comparison
+from jaxcensor.analysis.classical.plateau import levels_off
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.nonparametric.curves import Curve, nonparametric
-from jaxcensor.analysis.simulated.curves import cumhaz
+from jaxcensor.analysis.simulated.curves import cumhaz, time_where
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import unknown
 from jaxcensor.families.blends import modes_of
@@ -199,21 +200,29 @@ def _probability(result: Fit, ax: Any, level: float = 0.95) -> Any:
     share = 1 - (estimate.after + estimate.mass / 2)[closed]
     odds = np.log(share / (1 - share))
     grid = 1 / (1 + np.exp(-np.linspace(odds.min() - 0.7, odds.max() + 0.7, _TIMES)))
-    line = result.quantile(grid, level)
-    # A cure model has no late quantiles, so it is drawn on Weibull paper.
-    paper = np.log(line.value) if np.isfinite(line.value).all() else np.log(-np.log1p(-grid))
-    shown = np.isfinite(line.value)
-    ax = given_or_new(ax)
-    label = literal(f"{result.family.name}, {100 * level:g}% band")
-    (drawn,) = ax.plot(line.value[shown], paper[shown], linewidth=2, label=label)
-    ax.fill_betweenx(paper[shown], line.low[shown], line.high[shown], color=drawn.get_color(), alpha=0.18, linewidth=0)
+    ax, label = given_or_new(ax), literal(f"{result.family.name}, {100 * level:g}% band")
+    if levels_off(result._model, result._u[None])[0]:
+        # A cure model has no late quantiles. It is drawn on Weibull paper, with the band of its survival curve.
+        paper, seen = np.log(-np.log1p(-grid)), _times(result.sample, None)[-1]
+        start = time_where(lambda t: cumhaz(result._model, result._u[None], t) >= np.exp(paper[0]), upper[None, :1])
+        t = np.geomspace(min(start.item(), upper[0]), seen, _TIMES)
+        with np.errstate(divide="ignore"):
+            line, top, bottom = np.log(-np.log(result.survival(t, level)))
+        (drawn,) = ax.plot(t, line, linewidth=2, label=label)
+        ax.fill_between(t, bottom, top, color=drawn.get_color(), alpha=0.18, linewidth=0)
+        ax.set_ylim(paper[0], np.nanmax([paper[-1], min(top[-1], paper[-1] + 2)]) + 0.1)
+    else:
+        t, early, late = result.quantile(grid, level)
+        paper = np.log(t)
+        (drawn,) = ax.plot(t, paper, linewidth=2, label=label)
+        ax.fill_betweenx(paper, early, late, color=drawn.get_color(), alpha=0.18, linewidth=0)
     middle, heights = (lower + upper) / 2, np.interp(share, grid, paper)
     spans = [middle - np.maximum(lower, middle / 10), upper - middle]
     ax.errorbar(middle, heights, xerr=spans, fmt="o", markersize=3.5, color=_GREY, linewidth=1, label=estimate.method)
     ticks = _PAPER_TICKS[(grid[0] <= _PAPER_TICKS) & (grid[-1] >= _PAPER_TICKS)]
     ax.set_yticks(np.interp(ticks, grid, paper), [f"{100 * p:g}%" for p in ticks])
     ax.set(xscale="log", xlabel="time", ylabel="failed")
-    first, last = min(middle.min(), line.value[0]), max(upper.max(), line.value[shown][-1])
+    first, last = min(middle.min(), t[0]), max(upper.max(), t[-1])
     ax.set_xlim(first * (first / last) ** 0.1, last * (last / first) ** 0.1)
     plain_log_ticks(ax.xaxis)
     ax.grid(alpha=0.25)

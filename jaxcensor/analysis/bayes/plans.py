@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
 from jaxcensor.analysis.bayes.composite_priors import Composite, inner_ends
 from jaxcensor.arguments import whole, whole_number
+from jaxcensor.data.sample import Sample
 from jaxcensor.engine.batch import LONE_CELLS
 from jaxcensor.errors import unknown
-from jaxcensor.estimators.bayes.plan import NODES, Plan
+from jaxcensor.estimators.bayes.plan import FINE_NODES, NODES, Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.methods import BAYES
 from jaxcensor.likelihood.model import Model
 from jaxcensor.numerics.xla import own_settings
 
 MOST_DRAWS, MOST_CHAINS = 10_000_000, 1000
+# Quadrature's relative error in the total of a smooth posterior is seldom above this.
+_SMOOTH_ERROR = 1e-4
 
 
 def plan_for(model: Model, method: str, draws: int = 4000, chains: int = 4) -> Plan:
@@ -47,6 +55,42 @@ def require_smooth(plan: Plan, model: Model, prior: Prior) -> None:
                 f"{plan.method} needs a smooth prior, and a component of that of {name} begins or ends at "
                 f"{inside[0]:g}. Use quadrature or importance."
             )
+
+
+def finer_plan(plan: Plan, model: Model, prior: Prior, smooth: Any, error: Any) -> Plan | None:
+    """Quadrature on many more nodes, if a step or a corner may have spoiled the first."""
+    stepped = prior.joint is not None or any(isinstance(term, Composite) for term in prior.terms.values())
+    size = len(model.free)
+    if not np.all(smooth) or (stepped and np.any((error > _SMOOTH_ERROR) & (error < 1))):
+        return Plan(plan.method, FINE_NODES[size] ** size)
+    return None
+
+
+def require_overlap(model: Model, sample: Sample, prior: Prior) -> None:
+    """Of one sample. In a batch it is a status."""
+    for name, side, bound, empty in _ends(model, sample, prior):
+        if empty:
+            limit = model.free[name].natural((prior.lows, prior.highs)[side][name])
+            cause = (
+                f"begins at {limit:g}, but a unit had failed by {bound:g}",
+                f"ends at {limit:g}, but a unit reached {bound:g}",
+            )[side]
+            raise ValueError(f"There is no posterior: the prior of {name} {cause}. Widen the prior.")
+
+
+def without_overlap(model: Model, batch: Sample, prior: Prior) -> np.ndarray:
+    """The samples that allow an end of the support nowhere within its prior."""
+    return np.any([np.zeros(len(batch), bool), *(empty for *_, empty in _ends(model, batch, prior))], 0)
+
+
+def _ends(model: Model, sample: Sample, prior: Prior) -> Iterator[tuple[str, int, Any, Any]]:
+    """Each end that its prior bounds: its name and side, the data's bound, and whether the two leave no room."""
+    for side, (name, limits) in enumerate(zip(model.family.graphs.support, (prior.lows, prior.highs), strict=True)):
+        if isinstance(name, str) and name in limits and not (model.accelerated or name in model.ancillary):
+            times = np.where(sample.count > 0, *((sample.lower, 0) if side else (sample.upper, np.inf)))
+            bound = times.max(-1) if side else times.min(-1)
+            with np.errstate(divide="ignore"):
+                yield name, side, bound, (2 * side - 1) * (limits[name] - np.log(bound)) <= 0
 
 
 def breadth_of(plan: Plan, n: int = 1) -> int:

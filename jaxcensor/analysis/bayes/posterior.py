@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.analysis.bayes.diagnostics import describe_checks
-from jaxcensor.analysis.bayes.plans import plan_for, require_smooth
+from jaxcensor.analysis.bayes.plans import finer_plan, plan_for, require_overlap, require_smooth
 from jaxcensor.analysis.bayes.priors import prior_for, under_design
 from jaxcensor.analysis.bayes.result import Posterior
 from jaxcensor.analysis.bayes.runner import Runner
@@ -76,6 +76,8 @@ def posterior(
     require_smooth(plan, model, checked[0])
     require_inside_support(model, sample)
     warn_of_unseen_modes(model, sample, prior if isinstance(prior, Mapping) else () if prior is None else model.free)
+    if not sample.batched:
+        require_overlap(model, sample, chosen)
     with progress.showing("posterior"):
         mle = maximum_of(model, sample, first, search, strict=False).estimate if plan.needs_mle else None
 
@@ -84,7 +86,11 @@ def posterior(
             if is_needed(plan, model, sample.truncated):
                 hints = _hints(model, sample, first, search) if mle is None else _at(mle)
                 terrain = terrain_of(model, sample, prior, hints)
-            return Runner(sample, model, prior, *checked[1:], Known(mle, terrain))
+            runner = Runner(sample, model, prior, *checked[1:], Known(mle, terrain))
+            if terrain is None or "error" not in runner.state.diagnostics:
+                return runner
+            finer = finer_plan(plan, model, prior, terrain.peak.smooth, runner.state.diagnostics["error"])
+            return Runner(sample, model, prior, finer, checked[2], Known(mle, terrain)) if finer else runner
 
         runner = run(chosen)
         if chosen.jeffreys is not None and np.mean(runner.state.status == Status.INEXACT_INTEGRAL) > _INEXACT:
@@ -123,7 +129,7 @@ def _announce(runner: Runner) -> None:
             "With a proper prior, importance, quadrature and nuts need no MLE.",
             status=status.label,
         )
-    if status in (Status.IMPROPER, Status.NO_MODE, Status.NEEDS_INTERIOR):
+    if status in (Status.IMPROPER, Status.NO_MODE, Status.NEEDS_INTERIOR, Status.NEEDS_SMOOTH):
         raise_unless_ok(status)
     if status != Status.OK:
         checks = "; ".join(filter(None, [status.label, describe_checks(runner)]))

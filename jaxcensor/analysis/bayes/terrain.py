@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxcensor import engine
+from jaxcensor.analysis.bayes.plans import without_overlap
 from jaxcensor.analysis.search.climbs import Climber
 from jaxcensor.analysis.search.strategies import RUNAWAY
 from jaxcensor.data.sample import Sample
@@ -17,6 +18,7 @@ from jaxcensor.estimators.bayes.landscape.routes import STAGES, Route, Walked, s
 from jaxcensor.estimators.bayes.landscape.surface import Peak, Terrain
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
+from jaxcensor.estimators.bayes.rough import bulk
 from jaxcensor.likelihood.model import Model
 from jaxcensor.status import Status
 
@@ -26,6 +28,8 @@ _APART = 5.0
 _UNCERTAIN, _DEPTH = 0.1, -70.0
 # In x: where a search begins if the usual start fails.
 _SECOND = 0.05
+# The time that the search without derivatives takes, in MLEs.
+_BULK_COST = 2000
 
 
 class Hints(NamedTuple):
@@ -77,7 +81,7 @@ def survey(climber: Climber, batch: Sample, prior: Prior, hints: Hints | None = 
         if wanted.any():
             for whole, part in zip(modes[-1], climb(np.flatnonzero(wanted), x, u).last, strict=True):
                 whole[wanted] = part
-    peak = _best(jax.tree.map(lambda *x: np.stack(x, 1), *modes), hints, bool(prior.proper))
+    peak = _peak(climber.model, batch, prior, modes, hints)
 
     ridge_x = np.tile(peak.x[:, None, None], (1, 2 * size, STAGES, 1))
     depth = np.full(ridge_x.shape[:-1], -np.inf)
@@ -91,8 +95,28 @@ def survey(climber: Climber, batch: Sample, prior: Prior, hints: Hints | None = 
     return Terrain(peak, ridge_x, depth)
 
 
-def _best(modes: Any, hints: Hints | None, proper: bool) -> Peak:
-    """Of each sample's modes the one that holds the most mass, with what the next holds beside it."""
+def _peak(model: Model, batch: Sample, prior: Prior, climbs: list[Any], hints: Hints | None) -> Peak:
+    """The best mode; or where the climbs stopped short of one, as they do at a step, the posterior's bulk."""
+    modes, proper = jax.tree.map(lambda *x: np.stack(x, 1), *climbs), bool(prior.proper)
+    peak, empty = _best(modes, hints, proper)[0], without_overlap(model, batch, prior)
+    stalled = ~np.isin(modes.status, (Status.OK, *(() if proper else RUNAWAY)))
+    height = np.where(stalled, np.nan_to_num(modes.value, nan=-np.inf, neginf=-np.inf), -np.inf)
+    beaten = (peak.status == Status.OK) & (height.max(1) > peak.value + 1e-3)
+    if len(which := np.flatnonzero(((peak.status == Status.NO_MODE) | beaten) & ~empty)):
+        modes = jax.tree.map(lambda x: np.concatenate([x, x[:, :1]], 1), modes)
+        for i in which:
+            start, sample = modes.x[i, height[i].argmax()], engine.bare(batch)[i]
+            found = engine.over_samples(bulk, model, sample, each=(start,), shared=(prior,), cost=_BULK_COST)
+            if found.status == Status.OK:
+                for whole, part in zip(modes, found._replace(value=max(found.value, height[i].max())), strict=True):
+                    whole[i, -1] = part
+        peak, best = _best(modes, hints, proper)
+        peak = peak._replace(smooth=best < len(climbs))
+    return peak._replace(status=np.where(empty, Status.NO_OVERLAP, peak.status).astype(np.int32))
+
+
+def _best(modes: Any, hints: Hints | None, proper: bool) -> tuple[Peak, np.ndarray]:
+    """Of each sample's modes the one that holds the most mass, with what the next holds beside it; and its place."""
     rows, ok = np.arange(len(modes.x)), modes.status == Status.OK
     cov = np.where(ok[..., None, None], modes.cov, np.eye(modes.x.shape[-1]))
     if hints is None:
@@ -108,7 +132,7 @@ def _best(modes: Any, hints: Hints | None, proper: bool) -> Peak:
     found = jax.tree.map(lambda x: x[rows, best], modes)
     fault = np.where(np.isin(found.status, RUNAWAY) & (not proper), Status.IMPROPER, Status.NO_MODE)
     status: Any = np.where(found.status == Status.OK, Status.OK, fault).astype(np.int32)
-    return Peak(found.x, found.value, found.cov, status, other_mass)
+    return Peak(found.x, found.value, found.cov, status, other_mass, np.ones(len(rows), bool)), best
 
 
 def _ridges(peak: Any, direction: np.ndarray) -> Route:

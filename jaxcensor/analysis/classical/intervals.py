@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from jaxcensor import engine
+from jaxcensor.analysis.classical.plateau import GAIN, Band, quantile_bounds
 from jaxcensor.analysis.classical.predict import Points, Prediction, normal_cutoff, padded_points, predict, without_rows
 from jaxcensor.analysis.classical.request import Intervals, Request, doubt
 from jaxcensor.analysis.planning import retry
@@ -16,6 +18,7 @@ from jaxcensor.analysis.simulated.bootstrap import HELD_VALUES, Targets, batch_e
 from jaxcensor.errors import warn
 from jaxcensor.estimators.classical.estimate import at_edge, shown
 from jaxcensor.estimators.intervals.kernels import linked, linked_errors, of_profile, of_rstar, skewness
+from jaxcensor.estimators.intervals.wald import at_own_points
 from jaxcensor.estimators.methods import CLASSICAL
 from jaxcensor.likelihood.quantities import HAZARD, Quantity
 from jaxcensor.numerics.solve.quadrature import ACCURACY
@@ -67,6 +70,10 @@ def of_quantity(fit: Fit, request: Request, quantity: Quantity, points: Points) 
         _check_reached(fit, quantity, points, value)
     if not request.kind.needs_data:
         _warn_of_edges(fit)
+        if quantity.name == "quantile":
+            endless, least = quantile_bounds(fit._model, fit._u, points, value, high, _band(fit, request))
+            endless, least = (x.reshape(np.shape(value)) for x in (endless, least))
+            low, high = np.where(endless, least, low)[()], np.where(endless, np.inf, high)[()]
     elif count := len(points.at):
         if quantity is HAZARD and (points.at == 0).any():
             raise ValueError(
@@ -77,6 +84,10 @@ def of_quantity(fit: Fit, request: Request, quantity: Quantity, points: Points) 
         ends, status, _ = _search(fit, request, quantity, padded_points(points, least=2), (first, second))
         ends = quantity.natural(ends[..., order, :count], points.at)
         ends = np.where(quantity.certain(points.at), np.reshape(value, (*ends.shape[:-2], 1, count)), ends)
+        if quantity.name == "quantile" and not request.kind.resampled:
+            endless, least = quantile_bounds(fit._model, fit._u, points, value, None, _band(fit, request))
+            bounds = np.stack([least, np.full_like(least, np.inf)], 1)
+            ends = np.where(endless[:, None], bounds, ends).reshape(ends.shape)
         _explained(fit, ends, status[..., :count], request.wanted, list(map(quantity.label, points.at)))
         low, high = (ends[..., side, :].reshape(np.shape(value))[()] for side in (0, 1))
     edges = [np.broadcast_to(edge, len(points.at)).reshape(points.shape) for edge in quantity.range(points.at)]
@@ -130,25 +141,55 @@ def _explained(fit: Fit, ends: np.ndarray, status: np.ndarray, wanted: Any, name
     return np.where(missing | large, status, Status.OK)
 
 
+def _test_of(fit: Fit, request: Request) -> tuple[Any, tuple[Any, ...]]:
+    """The kernel of an interval that inverts a test, and the arguments that follow its items."""
+    z = np.float64(normal_cutoff(request.central))
+    if not request.kind.takes_design:
+        return of_profile, (z,)
+    design = fit._design if request.design is None else request.design
+    expectation = expectation_for(fit._model, fit.sample, design, request.method)
+    if not fit.sample.batched and at_edge(fit._mle).any():
+        raise_unless_ok(Status.NEEDS_INTERIOR)
+    return of_rstar, (z, expectation)
+
+
+def _band(fit: Fit, request: Request) -> Band:
+    """That of `survival`, by a method without resamples."""
+    test, static = cache(lambda: _test_of(fit, request)), {"quantity": GAIN}
+
+    def band(rows: np.ndarray, at: np.ndarray, x: Any) -> np.ndarray:
+        count, sample = at.shape[1], fit.sample[rows] if fit.sample.batched else fit.sample
+        index = np.minimum(np.arange(engine.padded_size(count) if count > 2 else 2), count - 1)
+        at, x = at[:, index], None if x is None else x[index]
+        estimate = fit._mle if request.kind.needs_data else fit._estimate._replace(cov=fit._cov)
+        if sample.batched:
+            estimate = jax.tree.map(lambda each: each[rows], estimate)
+        if not request.kind.needs_data:
+            each = (estimate.u.reshape(len(rows), -1), estimate.cov.reshape(len(rows), *fit._cov.shape[-2:]), at)
+            shared = (without_rows(fit._model), x, np.float64(normal_cutoff(request.central)))
+            return engine.run(at_own_points, each, shared, static, cells=len(index))[:, :count, 1:].swapaxes(1, 2)
+        items = (at, None if x is None else np.broadcast_to(x, (len(rows), *x.shape)))
+        items = items if sample.batched else (at[0], x)
+        options: dict[str, Any] = {"shared": test()[1], "static": static, "cost": request.kind.cost * len(index)}
+        ends = engine.over_samples(test()[0], fit._model, sample, each=(estimate, items), **options)[0]
+        return ends.reshape(len(rows), 2, -1)[..., :count]
+
+    return band
+
+
 def _search(
     fit: Fit, request: Request, quantity: Quantity | None, items: Any, wanted: tuple[bool, bool]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Ends on the link scale as (..., 2, items), their statuses, and the count of failed resamples."""
     model, sample, count = fit._model, fit.sample, len(jax.tree.leaves(items)[0])
     if not request.kind.resampled:
-        kernel: Any = of_profile
-        shared = [items, np.float64(normal_cutoff(request.central))]
-        if request.kind.takes_design:
-            design = fit._design if request.design is None else request.design
-            kernel, shared = of_rstar, [*shared, expectation_for(model, sample, design, request.method)]
-            if not sample.batched and at_edge(fit._mle).any():
-                raise_unless_ok(Status.NEEDS_INTERIOR)
+        kernel, shared = _test_of(fit, request)
         ends, status = retry.over_samples(
             kernel,
             model,
             sample,
             each=(fit._mle,),
-            shared=tuple(shared),
+            shared=(items, *shared),
             static={"quantity": quantity},
             cost=request.kind.cost * count,
         )

@@ -127,7 +127,7 @@ def _error(pulls: Array, plan: Plan, state: State) -> Array:
     """The error of a weighted mean, from each point's weight times its deviation."""
     if plan.method == "quadrature":
         size = len(state.probes.centre)
-        return 2**size * abs(pulls @ quadrature.grid(size).coarse)
+        return 2**size * abs(pulls @ quadrature.grid(size, plan.draws).coarse)
     independent = jnp.sqrt(pulls @ pulls)
     if plan.method == "importance":
         return independent

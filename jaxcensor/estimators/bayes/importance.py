@@ -47,7 +47,7 @@ def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Pl
 
     def sample(old: _Round) -> _Round:
         freedom = jnp.where(old.number == 0, _FIRST_FREEDOM, _LATER_FREEDOM)
-        z, log_proposal = _student(
+        z, log_proposal = student(
             streams.key_at(jax.random.key_data(key), old.number.astype(np.int64)), draws, surface.size, freedom
         )
         x = old.centre + z @ cholesky(old.cov).T
@@ -82,7 +82,7 @@ def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Pl
     return State(status, last.weighted, found, {"ess": last.ess, "pareto_k": last.k, "rounds": last.number})
 
 
-def _student(key: Array, draws: int, size: int, freedom: Array) -> tuple[Array, Array]:
+def student(key: Array, draws: int, size: int, freedom: Array) -> tuple[Array, Array]:
     """Standard multivariate t draws and their log density. 32 random bits a number are ample, and half the work."""
     bits = streams.bits(key, (size + _FIRST_FREEDOM // 2, draws))
     uniform = (bits.astype(np.float64) + 0.5) / 2.0**32

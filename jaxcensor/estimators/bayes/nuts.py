@@ -20,6 +20,10 @@ from jaxcensor.status import Status
 
 WARMUP = 500
 _R_HAT, _FEWEST = 1.03, 100
+# No step size is small enough to cross a jump in the density without loss, so there the warm-up may not go below this.
+_LEAST_STEP = 0.1
+# The potential beyond a prior's wall: too high for a draw, and too low to count as a divergence.
+_WALL = 500.0
 
 
 def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
@@ -30,21 +34,26 @@ def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Pl
     peak = known.terrain.peak
     root, length = cholesky(peak.cov), draws // chains
 
+    rough = probes.is_rough(surface, peak)
+
     def potential(z: Array) -> Array:
         x = peak.x + root @ z
         u = surface.to_u(x)
-        return peak.value - (problem.loglik(u) + surface.log_prior(u) + surface.log_volume(x))
+        log_prior = surface.log_prior(u)
+        found = peak.value - (problem.loglik(u) + log_prior + surface.log_volume(x))
+        return jnp.where(rough & (log_prior == -np.inf), _WALL + z @ z / 2, found)
 
     begin, advance = hmc(potential, algo="NUTS")
 
     def chain(key: Array) -> tuple[Array, Array]:
         start_key, key = jax.random.split(key)
         start = jax.random.uniform(start_key, (surface.size,), root.dtype, -2, 2)
-        start = jnp.where(jnp.isfinite(potential(start)), start, 0)
+        start = jnp.where(abs(potential(start)) < jnp.where(rough, _WALL, np.inf), start, 0)
         state = begin(start, WARMUP, target_accept_prob=0.95, trajectory_length=None, rng_key=key)
 
         def step(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
-            state = advance(state)
+            size = jnp.maximum(state.adapt_state.step_size, _LEAST_STEP * rough)
+            state = advance(state._replace(adapt_state=state.adapt_state._replace(step_size=size)))
             return state, (state.z, state.diverging)
 
         z, diverging = lax.scan(step, state, length=WARMUP + length)[1]

@@ -8,6 +8,8 @@ from jaxcensor.estimators.methods import BAYES, BayesMethod
 
 # Quadrature's nodes along each axis, by the number of free parameters. Odd, so that every other one is a rule too.
 NODES = {1: 801, 2: 161, 3: 61}
+FINE_NODES = {1: 51_201, 2: 641, 3: 91}
+"""Across a step the error falls only as fast as the spacing."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxcensor.estimators.bayes.landscape import probes
 from jaxcensor.estimators.bayes.landscape.surface import Known, Surface, moments
-from jaxcensor.estimators.bayes.plan import NODES, Plan
+from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.bayes.state import State, WeightedDraws, first_fault
 from jaxcensor.likelihood.problem import Problem
@@ -33,10 +33,11 @@ class Grid(NamedTuple):
 
 
 @lru_cache
-def grid(size: int) -> Grid:
+def grid(size: int, total: int) -> Grid:
     """Turned by odd angles, so that no parameter takes the same value on a whole line of nodes."""
-    index = np.indices((NODES[size],) * size).reshape(size, -1).T
-    t = np.arcsinh(_HALF_WIDTH[size] / _EVEN) * (2 * index / (NODES[size] - 1) - 1)
+    side = round(total ** (1 / size))
+    index = np.indices((side,) * size).reshape(size, -1).T
+    t = np.arcsinh(_HALF_WIDTH[size] / _EVEN) * (2 * index / (side - 1) - 1)
     turn = np.linalg.qr(np.sqrt([[2, 3, 29], [5, 19, 7], [11, 13, 17]])[:size, :size])[0]
     return Grid(_EVEN * np.sinh(t) @ turn, np.log(np.cosh(t)).sum(1), (index % 2 == 0).all(1))
 
@@ -44,7 +45,7 @@ def grid(size: int) -> Grid:
 def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
     """Weighted nodes. The error estimate is the change from the rule with twice the spacing, so it errs high."""
     surface = Surface(problem, prior)
-    peak, nodes = known.terrain.peak, grid(surface.size)
+    peak, nodes = known.terrain.peak, grid(surface.size, plan.draws)
 
     def lay(old: tuple) -> tuple:
         passes, centre, cov, *_ = old
@@ -72,5 +73,5 @@ def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Pl
 
 def cell_widths(g: Array, size: int) -> Array:
     """How much an estimand changes from each node to its neighbours."""
-    shaped = g.reshape((NODES[size],) * size)
+    shaped = g.reshape((round(len(g) ** (1 / size)),) * size)
     return jnp.sqrt(sum(jnp.square(jnp.asarray(jnp.gradient(shaped, axis=i))) for i in range(size))).ravel()

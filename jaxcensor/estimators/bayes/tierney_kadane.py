@@ -32,7 +32,15 @@ def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Pl
     surface = Surface(problem, prior)
     peak = known.terrain.peak
     found, verdict = probes.thorough(surface, known.terrain)
-    return State(jnp.where(peak.status == Status.OK, verdict, peak.status), peak, found, {})
+    # Any other prior with a step has been refused beforehand.
+    rough = ~peak.smooth if prior.joint is None else probes.is_rough(surface, peak)
+    status = first_fault(
+        (peak.status != Status.OK, peak.status),
+        (verdict == Status.IMPROPER, verdict),
+        (rough, Status.NEEDS_SMOOTH),
+        (verdict != Status.OK, verdict),
+    )
+    return State(status, peak, found, {})
 
 
 def summarise(state: State, query: Query) -> Answer:

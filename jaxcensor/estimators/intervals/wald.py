@@ -62,6 +62,13 @@ def _hazard_at_zero(model: Model, u: Array, cov: Array, x: Array | None, z: Arra
     return jnp.where(abs(rises) < 1e-7, value + signs * z * se, rises * np.inf)
 
 
+def at_own_points(
+    u: Array, cov: Array, at: Array, model: Model, x: Array | None, z: Array, quantity: Quantity
+) -> Array:
+    """As `predictions`, where each sample has its own `at`."""
+    return predictions(u, cov, model, at, x, z, quantity, False)
+
+
 def predictions(
     u: Array, cov: Array, model: Model, at: Array, x: Array | None, z: Array, quantity: Quantity, zero: bool
 ) -> Array:

@@ -30,6 +30,8 @@ _RINGS, _EXPANSION_REACH = np.array([4.0, 6, 9, 13, 20, 32]), 5.5
 # In x: where a posterior must be falling, and beyond which rounding spoils the likelihood.
 _HALFWAY, FARTHEST = 12.0, 24.0
 _MISSED_MASS, _MANY = 0.01, 20
+# In the log of a prior's density: the least step that counts.
+_JUMP = 0.02
 
 
 class _Seen(NamedTuple):
@@ -72,6 +74,26 @@ def sparse(surface: Surface, peak: Peak, terrain: Terrain | None) -> tuple[Probe
     x = jnp.concatenate([x, surface.chart.to_theta(bent.to_u(mode.x))[None]])
     seen = [_survey(surface, peak, x, axes, (REACH,), evaluate, None), _ridges(bent, terrain, None)]
     return _judged(surface, peak, seen, jnp.where(mode.status == Status.OK, mode.other_mass, 0))
+
+
+def meets_step(log_prior: Callable[[Array], Array], centre: Array, cov: Array) -> Array:
+    """Whether a prior jumps within three standard deviations of the centre, along the line of some coordinate.
+
+    Between neighbouring points a smooth function changes by what its slopes at the two allow.
+    """
+    places, spacing = np.linspace(-3, 3, 61, retstep=True)
+
+    def along(way: Array) -> tuple[Array, Array]:
+        return jax.vmap(lambda t: jax.jvp(log_prior, (centre + t * way,), (spacing * way,)))(places)
+
+    value, slope = jax.vmap(along)(cov / jnp.sqrt(diagonal(cov))[:, None])
+    unexplained = abs(jnp.diff(value) - (slope[:, 1:] + slope[:, :-1]) / 2) - abs(jnp.diff(slope)) / 2
+    return (unexplained > _JUMP).any()
+
+
+def is_rough(surface: Surface, peak: Peak) -> Array:
+    """Whether the mode lies on a step or a corner, or near a step of the prior."""
+    return ~peak.smooth | meets_step(lambda x: surface.log_prior(surface.to_u(x)), peak.x, peak.cov)
 
 
 def inside(points: Array, peak: Peak) -> Callable[[Array], Array]:

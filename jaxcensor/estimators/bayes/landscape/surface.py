@@ -32,6 +32,8 @@ class Peak(NamedTuple):
     status: Array
     other_mass: Any = -np.inf
     """The log of the mass at another mode that was found, relative to this one's."""
+    smooth: Any = True
+    """If not, the mode lies on a step or a corner, and `x` and `cov` are roughly the posterior's moments."""
 
 
 class Terrain(NamedTuple):
@@ -57,7 +59,10 @@ class Surface:
     def __init__(self, problem: Problem, prior: Prior, at_mle: bool = False) -> None:
         self.problem, self.prior, self.model = problem, prior, problem.model
         self.chart, self.size = problem.chart, len(problem.model.free)
-        self.bounded = not at_mle and bool(prior.lows or prior.highs)
+        names = list(problem.model.free)
+        self.ends = {i: side for i, side in self.chart.ends.items() if names[i] in prior.terms}
+        """The parameters that both the data and a prior may bound: see `Chart.ends`."""
+        self.bounded = not at_mle and bool(prior.lows or prior.highs or self.ends)
         # Where the data cannot place both location and spread the prior does, and it is simplest in `u`.
         self.plain = problem.overview.pattern != Status.OK if self.model.standardised and not at_mle else None
         self.origin = jnp.zeros(self.size, problem.constant.dtype)
@@ -66,14 +71,14 @@ class Surface:
         """A large change in each element of `u`."""
 
     def to_u(self, x: Array) -> Array:
-        return self._confined(self._unbent(x))[0]
+        return self._confined(x)[0]
 
     def log_prior(self, u: Array) -> Array:
         return self.prior.log_density(self.model, u, self.problem.overview.centre)
 
     def log_volume(self, x: Array) -> Array:
         """log |du/dx|, up to a constant."""
-        volume = self._confined(self._unbent(x))[1]
+        volume = self._confined(x)[1]
         if self.plain is None:
             return volume + self.chart.log_volume(x)
         return volume + jnp.where(self.plain, 0, self.chart.log_volume(jnp.where(self.plain, 0, x)))
@@ -85,12 +90,20 @@ class Surface:
 
     def at(self, x: Array) -> tuple[Array, Array]:
         """`u` and the log density of `x`, for many points."""
-        u, volume = jax.vmap(self.to_u)(x), jax.vmap(self.log_volume)(x)
+        if self.chart.ends and self.model.regression is not None:
+            # Each point then finds the data's bound from all the rows.
+            u, volume = (in_blocks(f, x, self._block) for f in (self.to_u, self.log_volume))
+        else:
+            u, volume = jax.vmap(self.to_u)(x), jax.vmap(self.log_volume)(x)
         return u, self.many(u) + jnp.where(jnp.isfinite(volume), volume, -np.inf)
 
     def many(self, u: Array) -> Array:
         """`log_density_of_u` of many points, which fill the vector lanes."""
-        return in_blocks(self.log_density_of_u, u, max(1, min(_LANES, _CELLS // len(self.problem.rows.low))))
+        return in_blocks(self.log_density_of_u, u, self._block)
+
+    @property
+    def _block(self) -> int:
+        return max(1, min(_LANES, _CELLS // len(self.problem.rows.low)))
 
     def derivatives(self, x: Array, tilt: Callable[[Array], Any] = lambda u: 0.0) -> list[Array]:
         """Value, gradient and Hessian of the log density of `x`, plus `tilt(u)`."""
@@ -108,13 +121,18 @@ class Surface:
             return self.chart.to_u(x)
         return jnp.where(self.plain, self.chart.to_u(self.origin) + x, self.chart.to_u(jnp.where(self.plain, 0, x)))
 
-    def _confined(self, z: Array) -> tuple[Array, Array]:
+    def _confined(self, x: Array) -> tuple[Array, Array]:
         """A smooth clip to the prior's support, the identity well inside it; and its log Jacobian."""
-        volume = jnp.zeros((), z.dtype)
+        z, volume = self._unbent(x), jnp.zeros((), x.dtype)
         if not self.bounded:
             return z, volume
         parts = []
         for i, name in enumerate(self.model.free):
+            if i in self.ends:
+                value, slope = self._within_both(name, self.ends[i], x[i], z[i])
+                parts.append(value)
+                volume += slope
+                continue
             low, high = self.prior.lows.get(name, -np.inf), self.prior.highs.get(name, np.inf)
             soft, value = jnp.minimum(self.units[i], high - low) / 4, z[i]
             if name in self.prior.lows:
@@ -125,6 +143,28 @@ class Surface:
                 volume -= el.softplus((z[i] - high) / soft)
             parts.append(jnp.clip(value, low, high))
         return jnp.stack(parts), volume
+
+    def _within_both(self, name: str, side: int, x: Array, z: Array) -> tuple[Array, Array]:
+        """An end of the support, mapped onto the range that the data and the prior share; and the log Jacobian.
+
+        The chart has made `z` of `x`, and its map is undone. Values are mirrored so that the data bound them below.
+        """
+        sign, seen = 2 * side - 1, self.problem.overview
+        inner, outer = (self.prior.lows, self.prior.highs)[::sign]
+        w, undone = sign * x, el.softplus(-sign * x)
+        edge = sign * z - el.softplus(w)
+        near = jnp.where(jnp.isfinite(seen.last if side else seen.first), edge, -np.inf)
+        near = jnp.maximum(near, sign * inner[name]) if name in inner else near
+        closed = near > -np.inf
+        near = jnp.where(closed, near, edge)
+        if name not in outer:
+            return sign * (near + jnp.where(closed, el.softplus(w), w)), jnp.where(closed, 0, undone)
+        far = sign * outer[name]
+        width = jnp.where(far > near, far - near, 1)
+        logit = w - jnp.log1p(width)
+        value = jnp.where(closed, near + width * jax.nn.sigmoid(logit), far - el.softplus(-w))
+        slope = jnp.where(far > near, jnp.log(width) - el.softplus(logit) - el.softplus(-logit), -np.inf)
+        return sign * jnp.minimum(value, far), jnp.where(closed, slope, -el.softplus(w)) + undone
 
 
 def log_width(cov: Array) -> Array:
