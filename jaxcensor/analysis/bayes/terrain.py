@@ -112,7 +112,8 @@ def _peak(model: Model, batch: Sample, prior: Prior, climbs: list[Any], hints: H
                     whole[i, -1] = part
         peak, best = _best(modes, hints, proper)
         peak = peak._replace(smooth=best < len(climbs))
-    return peak._replace(status=np.where(empty, Status.NO_OVERLAP, peak.status).astype(np.int32))
+    status: Any = np.where(empty, Status.NO_OVERLAP, peak.status).astype(np.int32)
+    return peak._replace(status=status)
 
 
 def _best(modes: Any, hints: Hints | None, proper: bool) -> tuple[Peak, np.ndarray]:

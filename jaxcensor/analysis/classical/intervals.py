@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxcensor import engine
-from jaxcensor.analysis.classical.plateau import GAIN, Band, quantile_bounds
+from jaxcensor.analysis.classical.plateau import Band, quantile_bounds
 from jaxcensor.analysis.classical.predict import Points, Prediction, normal_cutoff, padded_points, predict, without_rows
 from jaxcensor.analysis.classical.request import Intervals, Request, doubt
 from jaxcensor.analysis.planning import retry
@@ -154,10 +154,11 @@ def _test_of(fit: Fit, request: Request) -> tuple[Any, tuple[Any, ...]]:
 
 
 def _band(fit: Fit, request: Request) -> Band:
-    """That of `survival`, by a method without resamples."""
-    test, static = cache(lambda: _test_of(fit, request)), {"quantity": GAIN}
+    """By a method without resamples."""
+    test = cache(lambda: _test_of(fit, request))
 
-    def band(rows: np.ndarray, at: np.ndarray, x: Any) -> np.ndarray:
+    def band(quantity: Quantity, rows: np.ndarray, at: np.ndarray, x: Any) -> np.ndarray:
+        static = {"quantity": quantity}
         count, sample = at.shape[1], fit.sample[rows] if fit.sample.batched else fit.sample
         index = np.minimum(np.arange(engine.padded_size(count) if count > 2 else 2), count - 1)
         at, x = at[:, index], None if x is None else x[index]

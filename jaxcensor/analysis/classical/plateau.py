@@ -14,13 +14,13 @@ import numpy as np
 from jaxcensor.analysis.classical.predict import Points
 from jaxcensor.analysis.simulated.curves import cumhaz, time_where
 from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.quantities import SURVIVAL
+from jaxcensor.likelihood.quantities import QUANTILE, SURVIVAL, Quantity
 
-GAIN = SURVIVAL.asked(0.0, given=0.0)[0]
-"""The survival of a unit of some age. Its link is the log of the hazard that the unit uses up."""
+# For a unit of some age. Their links are the logs of the hazard that it uses up, and of its wait.
+_GAIN, _WAIT = (quantity.asked(0.0, given=0.0)[0] for quantity in (SURVIVAL, QUANTILE))
 
-Band = Callable[[np.ndarray, np.ndarray, Any], np.ndarray]
-"""(some samples, their own `at` for `GAIN`, the points' covariates) -> the link's bounds, as (samples, 2, points)."""
+Band = Callable[[Quantity, np.ndarray, np.ndarray, Any], np.ndarray]
+"""(a quantity, some samples, their own `at`, the points' covariates) -> its link's bounds, as (samples, 2, points)."""
 
 # The search goes so far from the middle of the curve's fall, in widths of that fall on the log scale.
 _STRIDES, _HALVINGS = np.sinh(np.linspace(0, 4.5, 19)[1:]), 30
@@ -55,12 +55,12 @@ def quantile_bounds(
         return endless, low
     rows, columns = np.flatnonzero(doubted.any(1)), np.flatnonzero(doubted.any(0))
     x, cells = None if points.x is None else points.x[columns], np.ix_(rows, columns)
-    middle, width = _fall(model, u[rows], ages[cells], x)
+    left, middle, width = _fall(model, u[rows], ages[cells], x)
 
     def passes(side: int) -> np.ndarray:
         def excess(y: np.ndarray) -> np.ndarray:
             at = np.stack([ages[cells] + np.exp(np.clip(y, -690, 690)), ages[cells]], -1)
-            return band(rows, at, x)[:, side] - np.log(wanted[columns])
+            return band(_GAIN, rows, at, x)[:, side] - np.log(wanted[columns])
 
         return ages[cells] + np.exp(_crossing(excess, middle, width, doubted[cells]))
 
@@ -68,17 +68,21 @@ def quantile_bounds(
         endless[cells] |= doubted[cells] & (passes(0) == np.inf)
     if endless.any():
         low[cells] = np.minimum(passes(1), value[cells])
+    if (vague := endless & (low == ages)).any():
+        # With very few failures the band rules out no time. An earlier quantile's lower bound holds for this one too.
+        at = np.stack([-np.expm1(-np.minimum(left / 4, wanted[columns])), ages[cells]], -1)
+        low[cells] += np.where(vague[cells], np.exp(band(_WAIT, rows, at, x)[:, 0]), 0)
     return endless, low
 
 
-def _fall(model: Model, u: np.ndarray, ages: np.ndarray, x: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The log wait by which half of the hazard that is left is used up, and the width between the quarters."""
+def _fall(model: Model, u: np.ndarray, ages: np.ndarray, x: Any) -> tuple[np.ndarray, ...]:
+    """The hazard that is left, the log wait by which half of it is used up, and the width between the quarters."""
     spent, last = (cumhaz(model, u, t, x) for t in (ages, np.full(ages.shape, 1e300)))
     early, middle, late = (
         np.log(time_where(lambda t, h=spent + part * (last - spent): cumhaz(model, u, ages + t, x) >= h, ages * 0 + 1))  # type: ignore[misc]
         for part in (0.25, 0.5, 0.75)
     )
-    return middle, np.fmax(late - early, 1e-6)
+    return last - spent, middle, np.fmax(late - early, 1e-6)
 
 
 def _crossing(

@@ -111,6 +111,11 @@ def resample(fit: Fit, request: Request) -> Bootstrap:
     )
 
 
+def _require_room(kind: IntervalKind, resamples: int, parameters: int) -> None:
+    if kind.studentised and resamples * parameters**2 > _HELD_COVARIANCES:
+        raise ValueError(f"{kind.name} keeps each refit's covariance, and these are too many. Take fewer resamples.")
+
+
 def ends_from(
     kind: IntervalKind, level: float, targets: Targets, estimate: tuple[Any, Any], refitted: tuple[Any, Any], skew: Any
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -118,8 +123,7 @@ def ends_from(
 
     The estimates' `u` and covariance have an axis of samples, and the refits' those of samples and resamples.
     """
-    if kind.studentised and refitted[1] is None:
-        raise ValueError(f"{kind.name} keeps each refit's covariance, and these are too many. Take fewer resamples.")
+    _require_room(kind, *refitted[0].shape[1:])
     count, size = refitted[0].shape[:2]
     u, cov = (
         np.concatenate([b.swapaxes(0, 1).reshape(-1, *a.shape[1:]), a]) if wanted else None
@@ -148,6 +152,7 @@ def batch_ends(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ends of `count` targets for each sample, and how many of its resamples have no estimate."""
     ends, failed = np.full((len(refits.u), 2, count), np.nan), np.zeros(len(refits.u), int)
+    _require_room(kind, refits.resamples, refits.u.shape[1])
     step = max(HELD_VALUES // (refits.resamples * count), 1)
 
     def kept(_: Any, __: Any, x: Estimate) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -110,7 +110,7 @@ def _judged(problem: Problem, known: Known, prior: Prior, cov: Array, shift: Arr
     ends = [(i, side[name]) for i, name in enumerate(model.free) for side in (prior.lows, prior.highs) if name in side]
     near_prior_bound = jnp.array([abs(mle.u[i] - end) < 3 * sd[i] for i, end in ends], bool).any()
     large = near_prior_bound | (correction > _CORRECTION) | (strength * correction > _NEGLECTED)
-    rough = prior.joint is not None and probes.meets_step(surface.log_prior, mle.u, mle.cov)
+    rough: Any = prior.joint is not None and probes.meets_step(surface.log_prior, mle.u, mle.cov)
     rough |= known.terrain is not None and ~known.terrain.peak.smooth
     status = first_fault(
         (mle.status != Status.OK, mle.status),

@@ -65,7 +65,7 @@ def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Pl
         lambda: (jnp.zeros((chains, length, surface.size), root.dtype), jnp.zeros((chains, length), bool)),
     )
     x = peak.x + z.reshape(draws, -1) @ root.T
-    u = jax.vmap(surface.to_u)(x)
+    u = surface.each(surface.to_u, x)
     by_chain = u.T.reshape(-1, chains, length)
     r_hat, ess = jax.vmap(split_r_hat)(by_chain).max(), jax.vmap(effective_size)(by_chain).min()
     found, verdict = probes.thorough(surface, known.terrain, probes.inside(x, peak))

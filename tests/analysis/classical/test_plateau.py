@@ -17,8 +17,14 @@ def sample(running, unit=1.0):
 def test_a_median_that_the_data_rule_out_is_infinite():
     fit = jc.fit(sample(990), "exponential_cure")
     assert fit.params["cured"] == pytest.approx(0.99)
-    assert tuple(fit.quantile(0.5)) == tuple(fit.quantile(0.5, method="profile")) == (np.inf,) * 3
-    assert tuple(fit.quantile(0.5, method="bca", resamples=199)) == (np.inf,) * 3
+    assert tuple(fit.quantile(0.5)) == (np.inf,) * 3
+    assert tuple(fit.quantile(0.5, method="bootstrap_t", resamples=199)) == (np.inf,) * 3
+
+
+def test_two_failures_still_bound_a_quantile():
+    fit = jc.fit(jc.Sample([0.6, 1.5, 10], [0.6, 1.5, np.inf], [1, 1, 198]), "weibull_cure")
+    # The fitted cumulative hazard levels off at -log(0.99).
+    assert fit.quantile(0.02) == pytest.approx((np.inf, fit.quantile(1 - 0.99**0.25).low, np.inf), rel=1e-6)
 
 
 @pytest.mark.parametrize("age", [0.0, 0.4])

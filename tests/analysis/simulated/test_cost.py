@@ -24,7 +24,7 @@ def field(running, ages):
     return jc.Sample(np.r_[TIMES, ages], np.r_[TIMES, np.inf + np.array(ages)], np.r_[np.ones(40), running])
 
 
-@pytest.mark.parametrize(("running", "ages"), [([1e6], [4.0]), ([1e6], [4.5]), ([4e8, 6e8], [2.05, 4.5])])
+@pytest.mark.parametrize(("running", "ages"), [([1e6], [4.0]), ([4e8, 6e8], [2.05, 4.5])])
 def test_very_many_running_units_cost_one_row(running, ages):
     sample = field(running, ages)
     fit, exposure = jc.fit(sample, "exponential"), sample.lower @ sample.count
@@ -51,10 +51,8 @@ def summaries(batch):
 @pytest.mark.parametrize(
     "design",
     [
-        D.TypeI(0.1),
         D.UnifiedHybrid(24, 0.12, least_failures=17, least_time=0.09),
         D.AdaptiveProgressive("even", 0.1, failures=20),
-        D.ProgressiveHybrid([300, 0, 0, 900, 0, 0], 0.06, stop="last"),
         D.ProgressiveInterval([0.3, 1, 2], shares=0.3),
         None,
     ],

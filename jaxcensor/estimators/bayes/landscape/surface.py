@@ -90,12 +90,13 @@ class Surface:
 
     def at(self, x: Array) -> tuple[Array, Array]:
         """`u` and the log density of `x`, for many points."""
-        if self.chart.ends and self.model.regression is not None:
-            # Each point then finds the data's bound from all the rows.
-            u, volume = (in_blocks(f, x, self._block) for f in (self.to_u, self.log_volume))
-        else:
-            u, volume = jax.vmap(self.to_u)(x), jax.vmap(self.log_volume)(x)
+        u, volume = self.each(self.to_u, x), self.each(self.log_volume, x)
         return u, self.many(u) + jnp.where(jnp.isfinite(volume), volume, -np.inf)
+
+    def each(self, f: Callable[[Array], Array], x: Array) -> Array:
+        """`to_u` or `log_volume` of many points. In a regression each finds a threshold's bound from all the rows."""
+        by_rows = self.chart.ends and self.model.regression is not None
+        return in_blocks(f, x, self._block) if by_rows else jax.vmap(f)(x)
 
     def many(self, u: Array) -> Array:
         """`log_density_of_u` of many points, which fill the vector lanes."""
