@@ -172,7 +172,7 @@ def _band(fit: Fit, request: Request) -> Band:
         items = (at, None if x is None else np.broadcast_to(x, (len(rows), *x.shape)))
         items = items if sample.batched else (at[0], x)
         options: dict[str, Any] = {"shared": test()[1], "static": static, "cost": request.kind.cost * len(index)}
-        ends = engine.over_samples(test()[0], fit._model, sample, each=(estimate, items), **options)[0]
+        ends = retry.over_samples(test()[0], fit._model, sample, each=(estimate, items), **options)[0]
         return ends.reshape(len(rows), 2, -1)[..., :count]
 
     return band
