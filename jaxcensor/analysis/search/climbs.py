@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -102,19 +101,17 @@ class Climber:
         anchors = Anchor(*(np.broadcast_to(x, (shape[0], *x.shape)).reshape(len(which), *x.shape[1:]) for x in anchors))
         starts = np.broadcast_to(starts, (*shape, size)).reshape(-1, size)
         free = None if (can := corners.cornered(self.model)) is None else np.zeros_like(can)
+        kernel = climb_with_course if self.explained else climb
 
-        def climbs(index: Any, starts: np.ndarray, held: Any, steps: int, by: Climber = self) -> End:
-            held = held if held is None or held.ndim == 3 else np.broadcast_to(held, starts.shape)
-            each, kernel = (
-                (Anchor(*(x[index] for x in anchors)), starts, held),
-                climb_with_course if self.explained else climb,
-            )
+        def climbs(index: Any, starts: np.ndarray, held: Any, steps: int) -> End:
+            """`held` is a mask for them all, a projection for each, or None."""
+            by, held = self, free if held is None else held
+            if held is not None and held.ndim == 3:
+                by = replace(self.exact(), planned=min(self.planned, 64))
+            elif held is not None:
+                held = np.broadcast_to(held, starts.shape)
+            each = (Anchor(*(x[index] for x in anchors)), starts, held)
             return by.run(kernel, sample, which[index], each, (np.int32(steps),), Climb.length(size))
-
-        def at_edges(index: Any, starts: np.ndarray, held: Any, steps: int) -> End:
-            return (
-                climbs(index, starts, free, steps) if held is None else climbs(index, starts, held, steps, self.exact())
-            )
 
         ends = climbs(slice(None), starts, free, most_steps if free is None else min(most_steps, corners.FIRST_STEPS))
         if free is not None:
@@ -130,14 +127,14 @@ class Climber:
             spiked = has_spike(self.model, engine.bare(sample), which[endless], ends.estimate.u[endless])
             ends.estimate.status[endless[~spiked]] = Status.BOUNDARY
         if shape[1] > 1 and self.model.precision != "single":
-            _discount_rounding(lambda index, u: climbs(index, u, free, 1), self.model, ends.estimate, shape)
-        edges.settle_groups(at_edges, self.model, engine.bare(sample), which, ends, most_steps)
+            _discount_rounding(climbs, self.model, ends.estimate, shape)
+        edges.settle_groups(climbs, self.model, engine.bare(sample), which, ends, most_steps)
         doubts.judge(self.model, engine.bare(sample), which, ends.estimate)
-        edges.settle_modes(at_edges, self.model, engine.bare(sample), which, ends, most_steps)
+        edges.settle_modes(climbs, self.model, engine.bare(sample), which, ends, most_steps)
         return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), ends)
 
 
-def _discount_rounding(at: Callable[[Any, Any], End], model: Model, ends: Estimate, shape: tuple[int, int]) -> None:
+def _discount_rounding(climbs: corners.Climbs, model: Model, ends: Estimate, shape: tuple[int, int]) -> None:
     """Lower the height of each end that may beat its sample's peaks, by more than rounding could have added.
 
     Far out a formula may have few digits left, and a climb then seeks out its largest error. A second difference
@@ -149,7 +146,7 @@ def _discount_rounding(at: Callable[[Any, Any], End], model: Model, ends: Estima
         return
     inner = np.array([name not in model.family.graphs.support for name in model.free])
     step = 1e-9 * np.cos(1 + np.arange(len(inner))) * inner
-    aside = at(np.tile(tried, 2), np.concatenate([ends.u[tried] * (1 + step), ends.u[tried] * (1 - step)]))
+    aside = climbs(np.tile(tried, 2), np.vstack([ends.u[tried] * (1 + step), ends.u[tried] * (1 - step)]), None, 1)
     changes = aside.estimate.loglik.reshape(2, -1) - ends.loglik[tried]
     # One side may lie beyond the range of floats. A point with a value on neither side has its own by chance.
     known = np.isfinite(changes)

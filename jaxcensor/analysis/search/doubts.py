@@ -23,6 +23,8 @@ DOUBTS = (Status.COLLAPSED, Status.RISING)
 """A climb that ends so gives an estimate, if no other gives a better kind."""
 # A spike is so much narrower than the widest component. The log ratio of two that are one varies so little.
 _NARROW, _ALIKE = 1 / 8, 0.02
+# Fewer failures of unknown cause than this may lie close together by chance.
+_CHANCE = 4.5
 _CELLS = 1 << 16
 
 
@@ -52,7 +54,9 @@ def judge(model: Model, batch: Sample, which: np.ndarray, ends: Estimate) -> Non
         found = _collapse(model, rows, ends.u[part])
         if model.labelled:
             # Failures of unknown cause may be enough to estimate a mode that is never named.
-            unsound = (found.failures < 0.01) | found.spike | (status != Status.OK)[:, None]
+            unsound = (
+                (found.failures < 0.01) | (found.spike & (found.failures < _CHANCE)) | (status != Status.OK)[:, None]
+            )
             ends.status[part[(unseen_modes(model, rows) & unsound).any(1)]] = Status.UNSEEN_MODE
             continue
         endless = found.spike.any(1) & (status != Status.OK)

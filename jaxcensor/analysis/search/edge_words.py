@@ -20,6 +20,8 @@ from jaxcensor.likelihood import regression
 from jaxcensor.likelihood.model import Model
 from jaxcensor.text import listed
 
+_SPIKES = "A spike on a few failures of unknown cause, however high its likelihood, is not taken for that mode. "
+
 
 def edge_notes(model: Model, sample: Sample, estimate: Estimate) -> tuple[np.ndarray, list[str]]:
     """Which parameters without a variance are accounted for so, and the notes that do it."""
@@ -28,13 +30,14 @@ def edge_notes(model: Model, sample: Sample, estimate: Estimate) -> tuple[np.nda
         {} if model.regression is None else dict(zip(model.regression.columns, model.regression.targets, strict=True))
     )
     subjects, told = np.array([targets.get(name) or name for name in names]), np.zeros(len(names), bool)
+    masked = bool(((sample.cause == 0) & (sample.upper < np.inf) & (sample.count > 0)).any())
     for label, own in _unseen(model, _as_batch(sample)).items():
         if idle[mine := np.isin(subjects, own)].all():
             told |= mine
             notes.append(
                 f"No failure is known to be of the mode {label}, so it is given no hazard and an incidence of 0. "
                 f"There is no estimate of {listed(names[mine])}, and no interval for a prediction. "
-                "Leave that mode out, or give it a prior."
+                f"{_SPIKES * masked}Leave that mode out, or give it a prior."
             )
         else:
             notes.append(

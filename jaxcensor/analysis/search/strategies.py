@@ -29,6 +29,7 @@ PILOT = 10
 SAME_HEIGHT = 1e-5
 RUNAWAY = (Status.BOUNDARY, Status.UNBOUNDED)
 _NUMERICAL = (Status.NOT_FINITE, Status.NOT_CONVERGED)
+_FAILED = (*RUNAWAY, *_NUMERICAL)
 # A longer sample is explored on this many of its rows. So many climbs are held at once, and are tried again.
 _EXPLORED_ROWS, _HELD_CLIMBS, _RETRIES = 1024, 1 << 18, 8
 _LONG_CLIMB = 1000
@@ -76,16 +77,20 @@ def local(climber: Climber, batch: Sample, start: np.ndarray | None) -> End:
     usual = Anchor(*(np.asarray(x)[None] for x in usual_anchor(climber.model)))
     ends = _column(climber.climb(batch, usual, np.nan if start is None else start[..., None, :]), 0)
     if start is not None and not np.isnan(start).all():
-        _retry(ends, (*RUNAWAY, *_NUMERICAL), climber, batch, usual)
+        _retry(ends, np.isin(ends.estimate.status, _FAILED), climber, batch, usual)
     if len(
         slow := np.flatnonzero((ends.estimate.status == Status.NOT_CONVERGED) & (ends.estimate.steps >= MOST_STEPS))
     ):
         replace_ends(ends, slow, _column(climber.climb(batch[slow], usual, np.nan, _LONG_CLIMB), 0))
-    failed: tuple[Status, ...] = (*RUNAWAY, *_NUMERICAL) if climber.model.precision == "single" else _NUMERICAL
+    failed: tuple[Status, ...] = _FAILED if climber.model.precision == "single" else _NUMERICAL
     if isinstance(climber.model.family, Blend):
-        failed = (*failed, *RUNAWAY, Status.COLLAPSED)
-    if np.isin(ends.estimate.status, failed).any():
-        _retry(ends, failed, climber.careful(), batch, Anchor(*(x[:_RETRIES] for x in wide_anchors(climber.model))))
+        failed = (*_FAILED, Status.COLLAPSED, Status.UNSEEN_MODE)
+    again = np.isin(ends.estimate.status, failed)
+    if climber.model.labelled:
+        # A mode that was given no hazard may have a peak among the failures of unknown cause.
+        again |= at_edge(ends.estimate).any(1) & ((batch.cause == 0) & (batch.upper < np.inf)).any(1)
+    if again.any():
+        _retry(ends, again, climber.careful(), batch, Anchor(*(x[:_RETRIES] for x in wide_anchors(climber.model))))
     return ends
 
 
@@ -94,12 +99,13 @@ def _best_of_few(climber: Climber, batch: Sample, count: int) -> End:
     anchors = wide_anchors(climber.model)
     several = climber.climb(batch, Anchor(*(x[:count] for x in anchors)))
     ends = _column(several, choice(several.estimate))
-    _retry(ends, (*RUNAWAY, *_NUMERICAL), climber.careful(), batch, Anchor(*(x[: 2 * _RETRIES] for x in anchors)))
+    failed = np.isin(ends.estimate.status, _FAILED)
+    _retry(ends, failed, climber.careful(), batch, Anchor(*(x[: 2 * _RETRIES] for x in anchors)))
     return ends
 
 
-def _retry(ends: End, statuses: tuple[Status, ...], climber: Climber, batch: Sample, anchors: Anchor) -> None:
-    if len(which := np.flatnonzero(np.isin(ends.estimate.status, statuses))):
+def _retry(ends: End, wanted: np.ndarray, climber: Climber, batch: Sample, anchors: Anchor) -> None:
+    if len(which := np.flatnonzero(wanted)):
         again = climber.climb(batch[which], anchors)
         replace_ends(ends, which, _column(again, choice(again.estimate)))
 

@@ -124,3 +124,18 @@ def test_a_mode_that_cannot_lose_its_hazard_is_refused_by_name():
 def test_a_posterior_says_which_mode_rests_on_the_default_prior():
     with pytest.raises(jc.ApproximationWarning, match=r"mode bearing, so .* the default prior"):
         jc.posterior(PUMPS, MODES)
+
+
+def test_a_mode_that_is_never_named_is_estimated_from_the_failures_of_unknown_cause():
+    random = np.random.default_rng(19)
+    seal, bearing = random.exponential(3, 40), 2 * random.weibull(6, 40)
+    t, named = np.minimum(seal, bearing), seal < bearing
+
+    def deviance(p):
+        modes = [stats.weibull_min(shape, scale=scale) for shape, scale in np.exp(p).reshape(2, 2)]
+        first, second = (np.exp(mode.logpdf(t) - mode.logsf(t)) for mode in modes)
+        return -(np.log(first + second * ~named) + sum(mode.logsf(t) for mode in modes)).sum()
+
+    with pytest.warns(jc.ApproximationWarning, match=r"mode bearing\. Its estimates rest on those of unknown cause"):
+        fit = jc.fit(jc.Sample(t, t, cause=np.where(named, "seal", None)), MODES)
+    assert fit.loglik == pytest.approx(-optimize.minimize(deviance, np.log([1, 3, 6, 2])).fun, abs=1e-6)
