@@ -186,12 +186,15 @@ def test_a_race_of_families_without_a_closed_quantile():
             assert (value, slope) == pytest.approx((exact(truth), (up - down) / 2e-5), abs=1e-6)
 
 
-def test_stress_and_strength_of_a_gamma():
-    rng, group = np.random.default_rng(0), np.arange(40) % 2
-    t = rng.gamma(3, 1 + group)
-    fit = jc.fit(jc.Sample(t, t, covariates={"g": group}), "gamma", formula="g")
-    expected = special.betainc(fit.params["shape"], fit.params["shape"], special.expit(fit.params["g"]))
-    assert fit.stress_strength({"g": 1}, {"g": 0}).value == pytest.approx(expected, rel=1e-8)
+def test_stress_and_strength_of_a_printed_exponential():
+    @jc.family(scale=jc.positive, returns="cdf")
+    def plain(t, scale):
+        return 1 - jnp.exp(-t / scale)
+
+    group = np.arange(40) % 2
+    t = np.random.default_rng(0).exponential(1 + group)
+    fit = jc.fit(jc.Sample(t, t, covariates={"g": group}), plain, formula="g")
+    assert fit.stress_strength({"g": 1}, {"g": 0}).value == pytest.approx(t[1::2].sum() / t.sum(), rel=1e-7)
 
 
 def test_a_cause_found_long_after_every_unit_has_failed():
@@ -278,3 +281,12 @@ def test_mean_imputation_across_a_gap():
 
     found = jc.fit(jc.Sample(np.r_[t, 1.2], np.r_[t, np.inf]), printed, "mean_imputation", fixed=fixed)
     assert found.params["s2"] == pytest.approx(optimize.fixed_point(refitted, 90.0, method="iteration"), rel=1e-6)
+
+
+def test_a_study_retries_the_replications_that_need_it():
+    design, options = D.CurrentStatus(3), {"fixed": {"shape": 30}}
+    estimator = jc.Classical("bias_corrected", design=True, **options)
+    study = jc.Study("weibull", {"shape": 30, "scale": 1}, [150], [design], [estimator], 3, estimands=["scale"])
+    fits = [jc.fit(study.sample(0, i), "weibull", "bias_corrected", design=design, **options) for i in range(3)]
+    found = study.run(keep=True).replications()
+    assert list(found.estimate) == pytest.approx([fit.params["scale"] for fit in fits], rel=1e-7)

@@ -88,7 +88,7 @@ class Ordered:
             return np.stack([chain.intensity(np.expm1(x * span / pieces) / chain.n, slope) for slope in (False, True)])
 
         middle = min((1 / at_risk).sum(), 1.0)
-        return cls(tabulated(intensities, pieces), *map(np.float64, (chain.n, middle, chain.reach)))
+        return cls(tabulated(intensities, pieces), chain.n, np.float64(middle), np.float64(chain.reach))
 
     def parts(self, law: Law) -> list[Part]:
         xp, pieces, middle = law.xp, self.table.shape[-1], law.xp.log(self.middle)

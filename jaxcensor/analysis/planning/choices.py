@@ -99,7 +99,7 @@ def _inspections(problem: Problem, design: Any) -> Design:
     law, count = problem.truth.law, len(design.times)
     top = math.log(min(problem.limit, 1e250))
 
-    def plan(x: np.ndarray) -> Design:
+    def plan(x: np.ndarray) -> Any:
         """From the log of the last time, and the logs of the gaps between log times."""
         return replace(
             design, times=np.minimum(np.exp(x[0] - np.r_[np.exp(x[1:]).cumsum()[::-1], 0]), problem.limit).tolist()

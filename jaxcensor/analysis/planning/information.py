@@ -108,14 +108,21 @@ class Truth:
     def _by_quadrature(self, expectation: Quadrature) -> Found:
         found, _ = integrated(expectation, self.law, expectation.parts(self.law), len(self.u), _TOLERANCE, _SPLITS)
         roots = np.sqrt(abs(np.diag(found.information)))
-        return Found(found.information, found.error * np.outer(roots, roots), inexact=not found.error <= ACCURACY)
+        return Found(
+            found.information,
+            np.maximum(found.error, _TOLERANCE) * np.outer(roots, roots),
+            inexact=not found.error <= ACCURACY,
+        )
 
     def _observed(self, batch: Sample) -> np.ndarray:
         times = Rows(batch.lower, batch.upper, batch._entry, cutoff=batch._cutoff)
         return -np.einsum("rn,rnij->rij", batch.count, regression.on_host(self.model, times, self.u, 2))
 
     def gradients(self, estimands: tuple[Estimand, ...]) -> np.ndarray:
-        """(estimands, parameters)."""
+        """(estimands, parameters). Those of the parameters themselves need no program."""
+        names = list(self.model.free)
+        if all(estimand.parameter in names for estimand in estimands):
+            return np.diag(self.slopes)[[names.index(str(estimand.parameter)) for estimand in estimands]]
         return engine.call(gradients, self.u, self.model, estimands=estimands)
 
 

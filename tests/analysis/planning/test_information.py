@@ -14,7 +14,7 @@ def test_the_complete_weibull():
     unit = [[(np.pi**2 / 6 + gap**2) / k**2, -gap / scale], [-gap / scale, (k / scale) ** 2]]
     found = jc.information("weibull", TRUTH, D.Complete(), 20)
     np.testing.assert_allclose(found, 20 * np.array(unit), rtol=1e-6)
-    assert found.method == "quadrature" and (abs(found - 20 * np.array(unit)) < found.error + 1e-8).all()
+    assert found.method == "quadrature" and (abs(found - 20 * np.array(unit)) < found.error).all()
 
 
 @pytest.mark.parametrize(
