@@ -34,6 +34,7 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
     plt.close("all")
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
@@ -41,6 +42,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.core
 def test_every_public_name_loads_and_is_in_the_api_page():
     page = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in jc.__all__ if getattr(jc, name) and not re.search(rf"`(jc\.|@jc\.)?{name}\b", page)] == []

@@ -20,6 +20,7 @@ def report(capsys, *arguments):
     return json.loads(capsys.readouterr().out)
 
 
+@pytest.mark.core
 def test_the_main_job(capsys):
     assert main(["fit", "--example", "cosmesis", "--bootstrap", "1e5"]) == 0
     out = capsys.readouterr().out
@@ -80,6 +81,7 @@ def test_errors_give_the_cause_and_a_status(tmp_path, capsys, arguments, content
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.core
 def test_help_does_not_import_jax():
     done = subprocess.run([sys.executable, "-X", "importtime", "-m", "jaxcensor", "--help"], capture_output=True)
     modules = {line.rpartition(b"|")[2].strip() for line in done.stderr.splitlines()}

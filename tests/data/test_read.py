@@ -8,6 +8,8 @@ import pytest
 
 import jaxcensor as jc
 
+pytestmark = pytest.mark.core
+
 INF = np.inf
 
 

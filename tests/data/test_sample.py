@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 import jaxcensor as jc
 
+pytestmark = pytest.mark.core
+
 INF, NAN = np.inf, np.nan
 
 

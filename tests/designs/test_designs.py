@@ -56,6 +56,7 @@ def test_type_1_and_grouped_censor_the_same_lifetimes():
     np.testing.assert_array_equal(grouped.upper, edges[np.searchsorted(edges, t)])
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("failures", [7, 0.7, 0.61])
 def test_type_2_stops_at_an_order_statistic(failures):
     sample = batch(D.TypeII(failures))
@@ -79,6 +80,7 @@ def test_hybrid_stops_at_the_failure_or_the_time(stop, pick):
     assert_mean(seen, stats.binom.pmf(np.arange(11), N, LAW.cdf(2.0)) @ pick(np.arange(11), 6))
 
 
+@pytest.mark.core
 def test_middle_censoring_hides_a_lifetime_inside_its_interval():
     sample, t = batch(D.Middle(0.5, 0.75)), batch(D.Complete()).lower
     assert ((sample.lower <= t) & (t <= sample.upper)).all()

@@ -11,8 +11,6 @@ from jaxcensor import engine
 from jaxcensor.engine import programs
 from jaxcensor.numerics import xla
 
-pytestmark = pytest.mark.core
-
 
 def mappings():
     gc.collect()
@@ -37,6 +35,7 @@ def test_mappings_level_off(monkeypatch):
     assert levelled[-1] - levelled[1] < one_family / 2
 
 
+@pytest.mark.core
 def test_programs_go_when_mappings_run_short(monkeypatch):
     for k in range(8):
         engine.call(lambda x, k=k: x + k, np.ones(2))
@@ -46,6 +45,7 @@ def test_programs_go_when_mappings_run_short(monkeypatch):
     assert len(programs._slots) <= before // 2 + 1
 
 
+@pytest.mark.core
 def test_an_option_that_xla_lacks_costs_only_speed(monkeypatch):
     monkeypatch.setitem(xla.CPU, "quick", xla.CPU["quick"] | {"xla_cpu_no_such_option": True})
     assert engine.call(lambda x: 3 * x, np.float64(2)) == 6

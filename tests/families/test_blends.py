@@ -62,6 +62,7 @@ def raced(known, n=200):
     return t, failed, (1 + lives.argmin(0)) * failed * (rng.random(n) < known)
 
 
+@pytest.mark.core
 @given(st.floats(0.01, 60), st.floats(0.3, 6), st.floats(0.02, 0.98), st.floats(0.02, 0.98))
 def test_the_curves_are_sums_and_products(t, shape, first, second):
     parts = [weibull(shape, 3), stats.lognorm(0.5, scale=np.e), stats.expon(scale=9)]
@@ -178,6 +179,7 @@ def test_a_known_cause_in_an_interval_is_integrated():
     assert_found(jc.fit(jc.Sample(*rows.T[:2], count, cause=rows[:, 2]), MODES), loglik, [-0.3, 3, 2, -1])
 
 
+@pytest.mark.core
 def test_incidence_is_the_integral_and_its_bounds_are_the_delta_methods():
     t, failed, cause = raced(0.6)
     fit = jc.fit(jc.Sample.right_censored(t, failed, cause=cause), MODES)

@@ -72,6 +72,7 @@ def test_the_suite_covers_the_catalogue():
     assert all(resolve(name).doc.startswith(("S(t) = ", "log T = ")) for name in VALUES)
 
 
+@pytest.mark.core
 @every_family
 def test_values_agree_with_scipy(name):
     values, p = VALUES[name][0], np.array([1e-6, 0.01, 0.3, 0.5, 0.69])

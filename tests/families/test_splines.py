@@ -14,6 +14,7 @@ T = np.random.default_rng(0).lognormal(1, 0.8, 120)
 SAMPLE = jc.Sample.right_censored(np.minimum(T, 9), T < 9)
 
 
+@pytest.mark.core
 @given(st.lists(st.floats(-0.2, 0.2), min_size=2, max_size=2))
 def test_it_is_the_natural_cubic_spline_through_its_values_at_the_knots(bends):
     family, y = jc.spline([2, 3], boundary=(1, 7)), np.linspace(-2, 3, 21)

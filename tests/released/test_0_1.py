@@ -20,7 +20,7 @@ from tests.study.oracle import assert_same_table
 
 HERE = Path(__file__).parent
 RELEASE = HERE / "0c6110b"
-pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("ignore:.*was begun with")]
+pytestmark = pytest.mark.filterwarnings("ignore:.*was begun with")
 
 
 def study(name, module=RELEASE / "mine.py", **changes):
@@ -55,6 +55,7 @@ def test_names_arguments_and_flags_still_exist():
     assert done.stdout.strip() == "lost: nothing", done.stderr
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("name", ["builtin", "own"])
 def test_a_folder_resumes_without_computing_and_gives_the_same_table(name, tmp_path, computed):
     folder, released = copy(name, tmp_path), pd.read_csv(RELEASE / name / "summary.csv")
@@ -83,6 +84,7 @@ def test_a_folder_extends_and_records_which_release_computed_what(name, tmp_path
     assert json.loads(newest["versions"].item())["jaxcensor"] == jc.__version__
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("name", ["builtin", "own"])
 def test_a_folder_opens_by_itself_finished_or_not(name, tmp_path):
     folder, released = copy(name, tmp_path), pd.read_csv(RELEASE / name / "summary.csv")

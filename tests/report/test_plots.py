@@ -25,6 +25,7 @@ def test_the_curve_is_drawn_over_turnbulls(ax, kind, f):
     assert "Turnbull" in ax.get_legend().texts[-1].get_text()
 
 
+@pytest.mark.core
 def test_the_fit_is_straight_on_probability_paper(ax):
     t, height = jc.fit(data("cosmesis")).plot("probability", ax).lines[0].get_data()
     assert np.corrcoef(np.log(t), height)[0, 1] == pytest.approx(1)

@@ -72,6 +72,7 @@ def test_the_best_is_marked_only_where_the_difference_is_real():
     assert not same.best.any() and (same["rank"] == 1).all()
 
 
+@pytest.mark.core
 def test_a_journals_layout():
     text = result(RIVALS).tables(greek=True)
     lines = [line.split() for line in text.splitlines()]
@@ -107,6 +108,7 @@ def test_a_figure_has_the_digits_that_its_error_supports(value, mcse, shown):
 ODD = {"=1+1": -abs(NOISE[0]), "a|b <i>_c_ \\input{x} 5%\n$": NOISE[1]}
 
 
+@pytest.mark.core
 def test_users_text_stays_text():
     found = result(ODD, "<script>", "<u>")
     assert r"a\|b \<i\>\_c\_ \\input{x} 5% \$" in found.tables("markdown")

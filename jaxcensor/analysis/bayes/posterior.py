@@ -29,6 +29,8 @@ from jaxcensor.estimators.bayes.landscape.surface import Known
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.classical.estimate import Estimate, at_edge
 from jaxcensor.families.family import Family
+from jaxcensor.families.splines import Spline
+from jaxcensor.families.symmetry import symmetry
 from jaxcensor.likelihood.model import Formulas, Model
 from jaxcensor.status import Status, raise_unless_ok
 
@@ -75,6 +77,8 @@ def posterior(
     first, search = checked_start(model, start), checked_search(search, model, sample)
     require_smooth(plan, model, checked[0])
     require_inside_support(model, sample)
+    if method == "lindley_diagonal":
+        _warn_if_the_unit_matters(model)
     warn_of_unseen_modes(model, sample, prior if isinstance(prior, Mapping) else () if prior is None else model.free)
     if not sample.batched:
         require_overlap(model, sample, chosen)
@@ -98,6 +102,15 @@ def posterior(
     if not sample.batched:
         _announce(runner)
     return Posterior(runner)
+
+
+def _warn_if_the_unit_matters(model: Model) -> None:
+    """Leaving out cross terms gives other answers where a change of time unit mixes the parameters."""
+    velocity, names = symmetry(model.family).velocity, model.family.names
+    weights = [] if velocity is None or model.accelerated else np.argwhere(velocity[:, 1:])
+    mixed = ["gamma1"] if isinstance(model.family, Spline) else [names[j] for i, j in weights if i != j]
+    if any(name in model.free for name in mixed):
+        warn(f"With lindley_diagonal the estimates of {model.family.name} change with the time unit. Use lindley.")
 
 
 def _hints(model: Model, sample: Sample, start: np.ndarray | None, search: str) -> Hints | None:

@@ -74,3 +74,13 @@ def test_a_regressions_profile_interval_is_that_of_the_likelihood_ratio():
 def test_mistakes_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         jc.posterior(data("cosmesis"), **options)
+
+
+def test_the_diagonal_expansion_says_where_it_depends_on_the_time_unit():
+    t = np.random.default_rng(0).weibull(1.5, 200)
+    with pytest.warns(jc.ApproximationWarning, match="change with the time unit"):
+        shapes = [
+            jc.posterior(jc.Sample(x, x), "weibull_rate", None, "lindley_diagonal").estimate()["shape"]
+            for x in (t, 2 * t)
+        ]
+    assert abs(shapes[0] - shapes[1]) > 1e-4

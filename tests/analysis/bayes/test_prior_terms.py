@@ -17,7 +17,6 @@ import jaxcensor as jc
 from jaxcensor.analysis.bayes.prior_terms import as_term, describe_term, support_of
 from jaxcensor.numerics.xla import own_settings
 
-pytestmark = pytest.mark.core
 INF, EXP, Affine = np.inf, transforms.ExpTransform(), transforms.AffineTransform
 Mapped = dist.TransformedDistribution
 TIMES = np.array([0.8, 1.1, 1.9, 2.0, 2.4, 3.0, 3.3, 4.1, 4.6, 5.2])
@@ -75,6 +74,7 @@ def term_of(name):
         return as_term(CASES[name][0]())
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("name", CASES)
 def test_support_and_density(name):
     _, low, high, density = CASES[name]

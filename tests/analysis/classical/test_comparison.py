@@ -7,6 +7,7 @@ from tests.support import data, reference
 NAMES = ["exponential", "weibull", "lognormal"]
 
 
+@pytest.mark.core
 def test_the_criteria_follow_from_the_reference_likelihoods():
     result = jc.compare(data("cosmesis"), ["lomax", *NAMES])
     assert list(result.fits) == ["weibull", "lognormal", "exponential"]

@@ -59,6 +59,7 @@ def test_a_mean_that_does_not_exist_is_infinite(family):
     assert tuple(fit.mean()) == (np.inf, 0, np.inf)
 
 
+@pytest.mark.core
 def test_wald_intervals():
     fit = jc.fit(jc.datasets.cosmesis())
     shape, se = 2.0302384313483186, 0.28572072959516276

@@ -170,6 +170,7 @@ def test_predictions_for_new_rows_use_the_levels_and_centre_of_the_fit():
             fit.quantile(0.5, covariates=rows)
 
 
+@pytest.mark.core
 def test_a_fixed_coefficient_is_an_offset():
     sample = study()
     factor = np.exp(-0.5 * sample.covariates.x.to_numpy())

@@ -63,6 +63,7 @@ def test_turnbull_meets_them_with_late_entry(seed):
     assert_optimal(sample, jc.turnbull(sample))
 
 
+@pytest.mark.core
 def test_turnbull_agrees_with_a_general_optimiser_on_cosmesis():
     sample = jc.datasets.cosmesis()
     points = np.unique(sample.upper)
@@ -101,6 +102,7 @@ def test_both_curves_are_the_product_limit_on_right_censored_rows(seed, n, late)
             np.testing.assert_allclose(curve.survival(grid), expected, atol=1e-12)
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("name", ["leukaemia", "cervical"])
 @pytest.mark.filterwarnings("ignore:The confidence interval is undefined")
 def test_kaplan_meier_and_its_band_equal_scipy(name):

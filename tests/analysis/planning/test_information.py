@@ -9,6 +9,7 @@ import jaxcensor as jc
 D, TRUTH = jc.designs, {"shape": 1.5, "scale": 2.0}
 
 
+@pytest.mark.core
 def test_the_complete_weibull():
     gap, (k, scale) = 1 - np.euler_gamma, TRUTH.values()
     unit = [[(np.pi**2 / 6 + gap**2) / k**2, -gap / scale], [-gap / scale, (k / scale) ** 2]]

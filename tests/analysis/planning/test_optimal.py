@@ -11,6 +11,7 @@ from jaxcensor.cli import main
 D, TRUTH, UNIT = jc.designs, {"shape": 1.5, "scale": 1.0}, {"scale": 1}
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("times", [[1.5936], [1.0176, 2.6112], [0.7540, 1.7716, 3.3652]])
 def test_the_exponentials_best_inspections(times):
     plan = jc.optimal_design("exponential", UNIT, D.Grouped(range(1, len(times) + 1)), 10)

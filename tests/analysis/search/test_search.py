@@ -32,6 +32,7 @@ def test_a_peak_of_an_unbounded_likelihood_says_so():
         assert jc.fit(uniform(sample), family).status == "local_peak"
 
 
+@pytest.mark.core
 def test_a_limit_is_named_with_its_height():
     sample, family, wanted = case("gengamma_limit")
     with warnings.catch_warnings(record=True) as caught:

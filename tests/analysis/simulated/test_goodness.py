@@ -15,6 +15,7 @@ def law(fit):
     return stats.weibull_min(fit.params["shape"], scale=fit.params["scale"])
 
 
+@pytest.mark.core
 def test_complete_statistics_and_p_values_are_scipys():
     fit = jc.fit(jc.Sample(T, T))
     found, known = fit.goodness(), {"c": fit.params["shape"], "scale": fit.params["scale"], "loc": 0}

@@ -44,6 +44,7 @@ def test_intervals_cover_at_n_20():
     assert ((truth.sf(low) - truth.sf(high)) / truth.sf(ages)).mean(0) == pytest.approx(0.95, abs=0.01)
 
 
+@pytest.mark.core
 def test_the_bootstrap_t_is_the_exact_interval_of_an_exponential():
     low, high = jc.fit(SAMPLE, "exponential").interval(method="bootstrap_t", design=D.TypeII(6), resamples=20_000)[
         "scale"

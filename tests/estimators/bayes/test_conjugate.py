@@ -135,7 +135,7 @@ def test_the_hpd_interval_is_the_shortest_that_holds_the_weight(seed, level):
 
 @pytest.mark.parametrize("spread", [0.3, 2.5])
 def test_pareto_smoothing_is_arvizs(spread):
-    arviz = pytest.importorskip("arviz")
+    import arviz
 
     raw = spread * np.random.default_rng(1).normal(size=2000)
     with jax.enable_x64(True):

@@ -7,8 +7,6 @@ import jaxcensor as jc
 from tests.estimators.oracle import loglik, row_logliks, wide
 from tests.support import data, reference
 
-pytestmark = pytest.mark.core
-
 INF = np.inf
 
 
@@ -25,6 +23,7 @@ def test_em_climbs_to_the_mle(name, far):
     assert fit.trace[-1] == pytest.approx(expected["loglik"], abs=1e-7)
 
 
+@pytest.mark.core
 def test_an_em_round_maximises_the_expected_log_density():
     sample, start = wide(jc.Sample([0, 1, 2, 3], [1, 1, 5, INF])), {"shape": 0.8, "scale": 4.0}
     old = stats.weibull_min(0.8, scale=4)
@@ -35,6 +34,7 @@ def test_an_em_round_maximises_the_expected_log_density():
     assert trace[1] == pytest.approx(loglik(sample, shape, np.log(scale)), abs=1e-4)
 
 
+@pytest.mark.core
 def test_mean_imputation_is_the_published_fixed_point_and_says_that_it_is_biased():
     sample = data("cosmesis")
     fit = jc.fit(sample, method="mean_imputation")
@@ -50,6 +50,7 @@ def test_mean_imputation_is_the_published_fixed_point_and_says_that_it_is_biased
     assert "biased" in fit.summary()
 
 
+@pytest.mark.core
 def test_newton_raphson_reports_its_failures():
     fit = jc.fit(data("cosmesis"), method="newton_raphson", start={"shape": 1.8, "scale": 26})
     assert fit.params == pytest.approx(reference("mle")["cosmesis"]["weibull"]["params"], rel=1e-6)
@@ -57,6 +58,7 @@ def test_newton_raphson_reports_its_failures():
         jc.fit(data("cosmesis"), method="newton_raphson", start={"shape": 9, "scale": 200})
 
 
+@pytest.mark.core
 def test_the_bias_correction_is_cox_and_snells_by_finite_differences():
     sample = data("cosmesis")
     at = reference("mle")["cosmesis"]["weibull"]
@@ -88,6 +90,7 @@ def test_optax_solvers_find_the_mle_and_are_not_fooled(solver):
         jc.fit(wide(jc.Sample([1, 2], [3, 4])), solver=solver)
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("method", ["mle", "guo_grouped"])
 def test_the_life_test(method):
     fit, expected = jc.fit(data("life_test"), "exponential", method), reference("mle")["life_test"]["exponential"]
@@ -95,6 +98,7 @@ def test_the_life_test(method):
     assert fit.stderr == pytest.approx(expected["stderr"], rel=1e-5)
 
 
+@pytest.mark.core
 def test_the_sample_mean():
     fit = jc.fit(jc.Sample([1, 2, 6], [1, 2, 6], [2, 1, 1]), "exponential", "guo_mean")
     assert (fit.params["scale"], fit.stderr["scale"]) == pytest.approx((2.5, 1.25))
@@ -112,6 +116,7 @@ def test_the_moment_estimators_are_consistent_with_right_errors(kind, inspection
     assert fit.stderr["scale"].mean() == pytest.approx(scale.std(), rel=0.12)
 
 
+@pytest.mark.core
 @pytest.mark.parametrize(
     ("method", "lower", "upper", "message"),
     [
@@ -127,6 +132,7 @@ def test_guos_forms_refuse_other_data(method, lower, upper, message):
         jc.fit(jc.Sample(lower, upper, [1] * len(lower)), "exponential", method)
 
 
+@pytest.mark.core
 @pytest.mark.parametrize(
     ("options", "message"),
     [

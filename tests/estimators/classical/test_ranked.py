@@ -90,6 +90,7 @@ def test_spacings_are_scipys_with_ties_and_have_the_likelihoods_errors():
     assert tied == pytest.approx(exact.x, rel=1e-6)
 
 
+@pytest.mark.core
 def test_rank_regression_is_that_of_the_reliability_package():
     """The figures are from its version 0.9.0, with method="RRX"."""
     times = [17, 44, 78, 121, 150, 209, 260, 344, 30, 100, 121.5, 400, 400]

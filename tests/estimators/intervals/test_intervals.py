@@ -12,6 +12,7 @@ INF = np.inf
 DROP = stats.chi2.ppf(0.95, 1) / 2
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("name", ["cosmesis", "leukaemia", "cervical"])
 def test_reference_profile_intervals(name):
     ends = jc.fit(wide(data(name))).interval(method="profile")
@@ -77,6 +78,7 @@ def test_is_the_exponential_enough():
 TIMES = np.random.default_rng(3).exponential(2, 16)
 
 
+@pytest.mark.core
 @pytest.mark.parametrize(("method", "theirs"), [("bootstrap", "percentile"), ("bca", "BCa")])
 def test_bootstrap_intervals_agree_with_scipy(method, theirs):
     expected = stats.bootstrap([TIMES], np.mean, n_resamples=200_000, method=theirs, rng=0)

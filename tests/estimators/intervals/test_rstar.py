@@ -11,6 +11,7 @@ D = jc.designs
 TYPE_2, ON_TEST = jc.Sample.progressive([0.1, 0.3, 0.4, 0.8, 1.1, 1.5], [0, 0, 0, 0, 0, 14]), 25.2
 
 
+@pytest.mark.core
 def test_the_exponential_under_type_2():
     fit, options = jc.fit(TYPE_2, "exponential"), {"method": "rstar", "design": D.TypeII(6)}
     low, high, middle, bound = ON_TEST / stats.gamma(6).ppf([0.975, 0.025, 0.5, 0.95])

@@ -6,13 +6,12 @@ import sys
 import time
 from types import SimpleNamespace
 
+import distributed
 import pytest
 
 import jaxcensor as jc
 from jaxcensor.study.running import packing, workers
 from tests.study.oracle import assert_same_table
-
-distributed = pytest.importorskip("distributed")
 
 
 @pytest.fixture(scope="module")

@@ -102,7 +102,8 @@ def test_a_killed_run_resumes_on_several_devices(home, tmp_path, expected):
 
 
 def test_a_dask_cluster_gives_the_same_table_even_if_a_worker_is_killed(home, tmp_path, expected, monkeypatch):
-    distributed = pytest.importorskip("distributed")
+    import distributed
+
     file, out = tmp_path / "scheduler.json", tmp_path / "out"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file]
     worker = ["-m", "dask", "worker", *local, "--no-nanny", "--nthreads", 1, "--local-directory", tmp_path]

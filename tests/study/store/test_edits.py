@@ -16,8 +16,6 @@ import jaxcensor as jc
 from jaxcensor.study.running import workers
 from tests.study.oracle import assert_same_table
 
-pytestmark = pytest.mark.core
-
 
 def study(estimator, replications=20, **changes):
     return jc.Study("exponential", {"scale": 2}, [4, 9], estimators=[estimator], replications=replications, **changes)
@@ -41,6 +39,7 @@ def by_callback(value=1.0, error=1.0):
     return mean
 
 
+@pytest.mark.core
 def test_an_edit_that_shows_only_at_a_later_n_is_refused(tmp_path):
     same = by_size(1.0)
     study(same).run(tmp_path)

@@ -16,8 +16,6 @@ from jaxcensor.study.store.chunk import Span
 from jaxcensor.study.store.folder import Folder
 from tests.study.oracle import assert_same_table
 
-pytestmark = pytest.mark.core
-
 
 def study(replications=200, **changes):
     arguments = {"family": "exponential", "truth": {"scale": 2}, "n": [4, 30], "designs": jc.designs.TypeI(1.5)}
@@ -41,6 +39,7 @@ def chunk_files(folder):
     return sorted((folder / "chunks").iterdir())
 
 
+@pytest.mark.core
 def test_a_folder_holds_the_definition_the_versions_and_the_tables(tmp_path, expected):
     study().run(tmp_path)
     manifest = json.loads((tmp_path / "study.json").read_text())
@@ -51,6 +50,7 @@ def test_a_folder_holds_the_definition_the_versions_and_the_tables(tmp_path, exp
     assert "\\toprule" in (tmp_path / "tables.tex").read_text()
 
 
+@pytest.mark.core
 def test_running_again_extends_resumes_or_takes_a_part(tmp_path, expected, computed):
     short = study(130).run(tmp_path, chunk=50).summary()
     computed.clear()
