@@ -1,5 +1,7 @@
 """Integrals over narrow, many-peaked and heavy-tailed lifetimes, against closed forms and dense rules."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -184,6 +186,14 @@ def test_a_race_of_families_without_a_closed_quantile():
             value, slope = found(unconstrained(printed, truth), np.log([3, 15]))
             up, down = (exact(truth * np.exp(step * np.eye(5)[3])) for step in (1e-5, -1e-5))
             assert (value, slope) == pytest.approx((exact(truth), (up - down) / 2e-5), abs=1e-6)
+
+
+def test_a_hopeless_race_keeps_its_digits():
+    """The strong unit's H is tiny, so the chance is its mean at the weak one's lifetime."""
+    with jax.enable_x64():
+        weak, strong = (Curve(resolve("weibull"), jnp.log(jnp.array(x))) for x in ([14, 0.4], [1400.0, 24]))
+        found = jax.jit(lambda t: races.log_odds_of_outliving(replace(weak, rival=strong), t))(1.0)
+    assert found == pytest.approx(1400 * np.log(0.4 / 24) + special.gammaln(101), rel=1e-9)
 
 
 def test_stress_and_strength_of_a_printed_exponential():

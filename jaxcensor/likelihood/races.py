@@ -15,8 +15,8 @@ from jaxcensor.likelihood.time_axis import TimeAxis
 from jaxcensor.numerics.solve.quadrature import checked_integrals
 
 _FOR_EVER = 600.0
-# A log H at which survival underflows.
-_GONE = 8.0
+# A log H at which survival has long underflowed.
+_GONE = 10.0
 
 
 def log_first(curves: Sequence[Curve], winners: int, t: Array) -> Array:
@@ -36,7 +36,9 @@ def log_first(curves: Sequence[Curve], winners: int, t: Array) -> Array:
 
     # The product of the two is nowhere above the integral, and gives its size.
     failed, spared = log_chances(jnp.append(jnp.minimum(axis.at(np.linspace(0, 1, 63, dtype=t.dtype))[0], end), end))
-    top = lax.stop_gradient(jnp.nanmax(failed + spared, 1))
+    # Before and after the axis, the rivals' survival stays as it is.
+    chances = failed + spared.at[:, -1].set(spared[:, -2])
+    top = lax.stop_gradient(jnp.nanmax(chances, 1))
     possible = (t > 0) & (top > -np.inf)
 
     def scaled(terms: Array) -> Array:
@@ -47,8 +49,7 @@ def log_first(curves: Sequence[Curve], winners: int, t: Array) -> Array:
         (failed, spared), densities = log_chances(y), jnp.stack([curve.log_pdf(y) for curve in curves[:winners]])
         return [*(scaled(densities + spared) * slope), *scaled(failed + spared)]
 
-    # Before and after the axis, the rivals' survival stays as it is.
-    before, after = scaled(failed[:, 0] + spared[:, 0]), jnp.diff(scaled(failed[:, -2:] + spared[:, -2, None]))[:, 0]
+    before, after = scaled(chances[:, 0]), scaled(chances[:, -1]) - scaled(chances[:, -2])
     during = checked_integrals(integrand, jnp.zeros(2 * winners, t.dtype), cells=4)[:winners]
     return jnp.where(possible, top + jnp.log(before + during + after), -np.inf)
 
