@@ -65,7 +65,7 @@ class Constraint:
 
     def slope(self, u: Any) -> Any:
         """d natural / du."""
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             return array_module(u).exp(self.log_slope(u))
 
     def log_slope(self, u: Any) -> Any:

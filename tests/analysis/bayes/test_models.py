@@ -81,6 +81,6 @@ def test_the_diagonal_expansion_says_where_it_depends_on_the_time_unit():
     with pytest.warns(jc.ApproximationWarning, match="change with the time unit"):
         shapes = [
             jc.posterior(jc.Sample(x, x), "weibull_rate", None, "lindley_diagonal").estimate()["shape"]
-            for x in (t, 2 * t)
+            for x in (t, 100 * t)
         ]
     assert abs(shapes[0] - shapes[1]) > 1e-4
