@@ -300,3 +300,25 @@ def test_a_study_retries_the_replications_that_need_it():
     fits = [jc.fit(study.sample(0, i), "weibull", "bias_corrected", design=design, **options) for i in range(3)]
     found = study.run(keep=True).replications()
     assert list(found.estimate) == pytest.approx([fit.params["scale"] for fit in fits], rel=1e-7)
+
+
+def test_a_hazard_with_steps_is_integrated_wherever_they_fall():
+    cuts = np.linspace(0.5, 6, 9)
+    stepped = jc.family(rate=jc.positive, returns="hazard")(lambda t, rate: rate * (1 + sum(t > c for c in cuts)))
+    t = np.r_[np.linspace(0.1, 8, 300), cuts]
+    expected = -0.3 * (t + np.maximum(t[:, None] - cuts, 0).sum(1))
+    np.testing.assert_allclose(jc.distribution(stepped, rate=0.3).log_survival(t), expected, rtol=1e-7)
+
+
+def test_a_density_whose_narrow_peak_is_missed_says_so():
+    @jc.family(width=jc.positive, returns="density")
+    def peaked(t, width):
+        def lognormal(mean, sd):
+            return jnp.exp(-(((jnp.log(t) - mean) / sd) ** 2) / 2) / (sd * t * np.sqrt(2 * np.pi))
+
+        return 0.8 * lognormal(0, 1) + 0.2 * lognormal(0.9, width)
+
+    t = jc.simulate(peaked, {"width": 0.02}, jc.designs.Complete(), 2000).lower
+    assert np.mean(abs(np.log(t) - 0.9) < 0.06) == pytest.approx(0.225, abs=0.03)
+    with pytest.warns(jc.ApproximationWarning, match="misses a narrow peak"):
+        jc.simulate(peaked, {"width": 0.002}, jc.designs.Complete(), 2000)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor import engine
+from jaxcensor.analysis.models.integrated import warn_if_misintegrated
 from jaxcensor.analysis.models.specify import checked_values, specify
 from jaxcensor.data.checks import as_frame
 from jaxcensor.data.sample import Sample
@@ -91,7 +92,9 @@ class Population:
         values = checked_values(role, params, self.model)
         if missing := [name for name in self.model.free if name not in values]:
             raise ValueError(f"The {self.family.name} family needs a value for {', '.join(missing)}.")
-        return np.array([c.unconstrained(values[name]) for name, c in self.model.free.items()])
+        u = np.array([c.unconstrained(values[name]) for name, c in self.model.free.items()])
+        warn_if_misintegrated(self.model, u)
+        return u
 
     def sized(self, model: Model, n: int) -> Model:
         """For samples of `n` units."""

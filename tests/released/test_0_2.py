@@ -16,6 +16,7 @@ import pytest
 
 import jaxcensor as jc
 from jaxcensor.study.running import workers
+from jaxcensor.study.store import faults
 from tests.study.oracle import assert_same_table
 
 HERE = Path(__file__).parent
@@ -87,3 +88,22 @@ def test_the_advice_gives_the_right_numbers_and_no_warning(tmp_path):
         study("columns").run(tmp_path)
         assert jc.open_results(tmp_path).summary().bias.round(3).tolist() == [-0.109, 0.261]
         jc.open_results(RELEASE / "levels")
+
+
+@pytest.mark.parametrize(
+    ("family", "estimator", "reasons"),
+    [
+        ("weibull", jc.Bayes("lindley", {"scale": "gamma(2, 1)"}), []),
+        ("weibull", jc.Classical("mle", "rstar"), ["a method that takes expectations under the design"]),
+        ("weibull", jc.Classical(family="weibull_cure"), ["a cure fraction"]),
+        ("weibull", jc.Classical(family="mixture(weibull, weibull)"), ["a mixture"]),
+        (
+            jc.family(shape=jc.positive, scale=jc.positive)(lambda t, shape, scale: -(t**shape) / scale),
+            "mle",
+            ["a function of your own"],
+        ),
+    ],
+)
+def test_only_a_study_that_a_fault_could_reach_is_doubted(family, estimator, reasons):
+    made = jc.Study(family, {"shape": 2, "scale": 1}, 20, estimators=estimator, estimands="median")
+    assert list(dict.fromkeys(faults._reasons(made._definition))) == reasons

@@ -107,7 +107,7 @@ def posterior(
 def _warn_if_the_unit_matters(model: Model) -> None:
     """Leaving out cross terms gives other answers where a change of time unit mixes the parameters."""
     velocity, names = symmetry(model.family).velocity, model.family.names
-    weights = [] if velocity is None or model.accelerated else np.argwhere(velocity[:, 1:])
+    weights: Any = [] if velocity is None or model.accelerated else np.argwhere(velocity[:, 1:])
     mixed = ["gamma1"] if isinstance(model.family, Spline) else [names[j] for i, j in weights if i != j]
     if any(name in model.free for name in mixed):
         warn(f"With lindley_diagonal the estimates of {model.family.name} change with the time unit. Use lindley.")

@@ -12,6 +12,7 @@ from jaxcensor.analysis.classical.ranked import fit_ranked
 from jaxcensor.analysis.classical.requirements import require, require_sandwich
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.classical.robust import clusters_of, sandwiched
+from jaxcensor.analysis.models.integrated import warn_if_misintegrated
 from jaxcensor.analysis.models.specify import checked_start, model_and_rows
 from jaxcensor.analysis.planning import retry
 from jaxcensor.analysis.planning.expectations import expectation_for
@@ -110,6 +111,8 @@ def fit(
                 raise_unless_ok(estimate.status)
         if robust:
             estimate = masked(estimate._replace(cov=sandwiched(model, sample, found.estimate, clusters)))
+    if not sample.batched:
+        warn_if_misintegrated(model, estimate.u)
     trace: Any = None if estimate.trace is None else estimate.trace[..., : np.max(estimate.steps) + 1].copy()
     return Fit(
         sample,

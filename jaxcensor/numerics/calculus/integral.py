@@ -11,11 +11,20 @@ from jaxcensor.numerics.graph.derivatives import derivative
 from jaxcensor.numerics.graph.nodes import Node, by_precision, exp, frozen, log, substitute, variable, where
 from jaxcensor.numerics.graph.tables import Iteration, Orders, Recurrence, differentiated, state
 
-_NODES, _MOST_PANELS = 16, 400
+# A step in the integrand takes about 60 panels.
+_NODES, _MOST_PANELS = 16, 1200
 # The integral ends after this many panels in a row that add nothing. They grow fast, so they cross a gap.
 _IDLE_PANELS = 3
 # Each panel first looks so many of its widths ahead. On a steep rise that shows what may be neglected.
 _AHEAD = 16
+
+
+def lobatto(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and weights on (-1, 1). The ends are just inside, where an integrand has its own panel's limit."""
+    last = np.polynomial.Legendre.basis(count - 1)
+    points = np.r_[-1, last.deriv().roots().real, 1]
+    points[1:-1] -= last.deriv()(points[1:-1]) / last.deriv(2)(points[1:-1])
+    return points.clip(-1 + 1e-11, 1 - 1e-11), 2 / (count * (count - 1) * last(points) ** 2)
 
 
 def _growth(most: float, width: Node) -> Node:
@@ -46,11 +55,12 @@ class TailIntegral(Recurrence):
         return substitute([node], dict(zip([self.x, *self.parameters], [x, *parameters], strict=True)))[0]
 
     def _panels(self, x: Node, direction: Node, *parameters: Node) -> Iteration:
-        """Each step takes one Gauss-Legendre node. A panel is kept if its last Legendre coefficients are small.
+        """Each step takes one Lobatto node. A panel is kept if its last Legendre coefficients are small.
 
+        The nodes include the panel's ends, so a step in the integrand cannot hide beyond the last of them.
         However low its nodes are, a panel in which they rise and then fall steeply may hold a peak, and is not kept.
         """
-        points, weights = np.polynomial.legendre.leggauss(_NODES)
+        points, weights = lobatto(_NODES)
         nulls = [weights * np.polynomial.legendre.legval(points, np.eye(_NODES)[k]) for k in (-1, -2)]
         point, weight, last, odd, even = (variable("panel", k) for k in range(5))
         columns = {
@@ -68,7 +78,7 @@ class TailIntegral(Recurrence):
         scouting = point > 1
         place = start + width * where(scouting, _growth(_AHEAD, width), point)
         if length is not None:
-            place = where(place < length, place, (start + length) / 2)
+            place = where(scouting & (place >= length), (start + length) / 2, place)
         height = self._at(self.log_f, x + direction * place, parameters)
         # A formula may break down where the integral never gets.
         height = where(scouting & ~(height < math.inf), -math.inf, height)
@@ -114,5 +124,9 @@ class TailIntegral(Recurrence):
                 widths[width] = where(left < widths[width], left, widths[width])
             open_ &= start < length * by_precision(1 - 1e-14, 1 - 1e-6)
         return Iteration(
-            first, following, open_ & (count < _MOST_PANELS), where(open_, math.nan, top + log(whole)), columns
+            first,
+            following,
+            open_ & (count < _MOST_PANELS) & (whole >= 0),
+            where(open_, math.nan, top + log(whole)),
+            columns,
         )

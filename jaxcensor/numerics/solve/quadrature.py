@@ -17,6 +17,8 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from jaxcensor.numerics.calculus.integral import lobatto
+
 ACCURACY = 1e-5
 """An integral whose relative error may be greater says so."""
 
@@ -131,12 +133,9 @@ def _rules(nodes: Nodes, check: str | None) -> tuple[list[np.ndarray], list[np.n
     for axis, count in enumerate(nodes):
         rules = [np.array(legendre.leggauss(count))]
         if check is not None:
-            highest, gauss = legendre.Legendre.basis(count), np.c_[rules[0], [0, 0]]
-            x = np.r_[-1, highest.deriv().roots().real, 1]
-            # The ends are just inside, where an integrand has its own cell's limit.
-            lobatto = np.array([x.clip(-1 + 1e-10, 1 - 1e-10), 2 / (count * (count + 1) * highest(x) ** 2)])
+            gauss, closed = np.c_[rules[0], [0, 0]], np.array(lobatto(count + 1))
             turns = [axis] if check == "all" else range(len(nodes))
-            rules = [gauss, *(lobatto if turn == axis else gauss for turn in turns)]
+            rules = [gauss, *(closed if turn == axis else gauss for turn in turns)]
         x, w = np.stack(rules, 1)
         points.append(np.expand_dims((x + 1) / 2, 2 - axis))
         weights.append(np.expand_dims(w / 2, 2 - axis))
