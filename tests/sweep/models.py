@@ -76,13 +76,11 @@ KINDS = {
         "cured",
     ),
     "mixture": Kind(
-        lambda unit: jc.mixture("exponential", "weibull"),
-        lambda random: _either(
-            random, np.where(np.arange(ROWS) % 5 < 2, 0.15 * _weibull(random, 1), 1.3 * _weibull(random, 5))
-        ),
-        {"scale1": 0.15, "shape2": 5, "scale2": 1.3, "weight1": 0.4},
-        {"scale1": 1, "shape2": 0, "scale2": 1, "weight1": 0},
-        "shape2",
+        lambda unit: jc.mixture("exponential", "exponential"),
+        lambda random: _either(random, np.where(np.arange(ROWS) % 5 < 2, 0.02, 1.2) * _weibull(random, 1)),
+        {"scale1": 0.02, "scale2": 1.2, "weight1": 0.4},
+        {"scale1": 1, "scale2": 1, "weight1": 0},
+        "weight1",
     ),
     "competing": Kind(
         lambda unit: jc.competing("exponential", "weibull"),

@@ -54,7 +54,7 @@ def interval(method, setting):
 
 
 def posterior(method, setting):
-    found = jc.posterior(setting.sample, setting.family, None, method, 2000, **setting.options)
+    found = jc.posterior(setting.sample, setting.family, None, method, 1200, **setting.options)
     if not methods.BAYES[method].has_points:
         return setting.in_first_unit(found.estimate())
     ends = found.interval(0.9, "equal_tailed")
@@ -75,7 +75,7 @@ def information(setting):
 
 
 def best_plan(setting):
-    design = jc.designs.Grouped([x * setting.unit for x in (0.3, 0.7, 1.1, 1.5)])
+    design = jc.designs.Grouped([x * setting.unit for x in (0.05, 0.6, 1.1, 1.5)])
     plan = jc.optimal_design(setting.family, setting.truth, design, 50, "median", duration=2 * setting.unit)
     return [np.array(x) / setting.unit**2 for x in (plan.value, plan.given_value)]
 

@@ -14,11 +14,11 @@ from jaxcensor.analysis.search.climbs import Climber
 from jaxcensor.analysis.search.strategies import RUNAWAY
 from jaxcensor.data.sample import Sample
 from jaxcensor.estimators.bayes.landscape.probes import FARTHEST, both_ways
+from jaxcensor.estimators.bayes.landscape.rough import bulk
 from jaxcensor.estimators.bayes.landscape.routes import STAGES, Route, Walked, state_length, walk
 from jaxcensor.estimators.bayes.landscape.surface import Peak, Terrain
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
-from jaxcensor.estimators.bayes.rough import bulk
 from jaxcensor.likelihood.model import Model
 from jaxcensor.status import Status
 

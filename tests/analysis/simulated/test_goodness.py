@@ -61,7 +61,7 @@ def test_censored_statistics_are_their_integrals():
         (D.Complete(), False),
         (D.RandomRight(6), True),
         (D.Progressive("even", failures=12), False),
-        pytest.param(D.Visits(4, 1.5), True, marks=pytest.mark.thorough),
+        (D.Visits(4, 1.5), True),
     ],
     ids=repr,
 )

@@ -53,8 +53,8 @@ def objective(method, law, failed):
     [
         *(("weibull", method) for method in METHODS),
         ("chen", "percentile"),
-        *(pytest.param("chen", x, marks=pytest.mark.thorough) for x in ("spacings", "anderson_darling")),
-        *(pytest.param("gamma", x, marks=pytest.mark.thorough) for x in ("least_squares", "rank_regression")),
+        *(("chen", x) for x in ("spacings", "anderson_darling")),
+        *(("gamma", x) for x in ("least_squares", "rank_regression")),
     ],
 )
 def test_the_estimate_is_that_of_a_direct_minimisation(name, method):
