@@ -10,7 +10,7 @@ import numpy as np
 import jaxcensor as jc
 from benchmarks.families import family_of, truth_of
 from benchmarks.harness import draw, figure, isolated, race
-from jaxcensor.estimators.methods import CLASSICAL, having
+from jaxcensor.analysis.methods import CLASSICAL, having
 
 _TARGETS = {
     "profile intervals, both parameters": "<= 15",

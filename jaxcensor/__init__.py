@@ -40,18 +40,21 @@ if TYPE_CHECKING:
     from jaxcensor.families import competing as competing
     from jaxcensor.families import cure as cure
     from jaxcensor.families import mixture as mixture
-    from jaxcensor.families.constraints import between as between
-    from jaxcensor.families.constraints import positive as positive
-    from jaxcensor.families.constraints import real as real
-    from jaxcensor.families.constraints import threshold as threshold
-    from jaxcensor.families.constraints import unit_interval as unit_interval
     from jaxcensor.families.family import Family as Family
     from jaxcensor.families.family import family as family
     from jaxcensor.families.splines import spline as spline
+    from jaxcensor.likelihood.constraints import between as between
+    from jaxcensor.likelihood.constraints import positive as positive
+    from jaxcensor.likelihood.constraints import real as real
+    from jaxcensor.likelihood.constraints import threshold as threshold
+    from jaxcensor.likelihood.constraints import unit_interval as unit_interval
     from jaxcensor.study.definition.estimators import Bayes as Bayes
     from jaxcensor.study.definition.estimators import Classical as Classical
     from jaxcensor.study.definition.study import Study as Study
     from jaxcensor.study.result import open_results as open_results
+    from jaxcensor.user.data import Batch as Batch
+    from jaxcensor.user.definition import model as model
+    from jaxcensor.user.definition import vector as vector
 
 __version__ = "0.3.0"
 
@@ -64,6 +67,9 @@ _HOMES = {
     "mle": "analysis.classical.traceable",
     "family": "families.family",
     "Family": "families.family",
+    "model": "user.definition",
+    "vector": "user.definition",
+    "Batch": "user.data",
     "distribution": "analysis.distribution",
     "check_family": "analysis.check_family",
     "compare": "analysis.classical.compare",
@@ -71,11 +77,11 @@ _HOMES = {
     "mixture": "families",
     "competing": "families",
     "spline": "families.splines",
-    "positive": "families.constraints",
-    "between": "families.constraints",
-    "threshold": "families.constraints",
-    "real": "families.constraints",
-    "unit_interval": "families.constraints",
+    "positive": "likelihood.constraints",
+    "between": "likelihood.constraints",
+    "threshold": "likelihood.constraints",
+    "real": "likelihood.constraints",
+    "unit_interval": "likelihood.constraints",
     "using": "engine.settings",
     "designs": "designs",
     "Study": "study.definition.study",

@@ -13,9 +13,9 @@ from scipy import integrate, optimize, special, stats
 import jaxcensor as jc
 from jaxcensor.analysis.planning.stages import by_stages
 from jaxcensor.families import resolve
+from jaxcensor.families.curves import races
+from jaxcensor.families.curves.curve import Curve
 from jaxcensor.families.reading import look
-from jaxcensor.likelihood import races
-from jaxcensor.likelihood.curve import Curve
 from jaxcensor.numerics.solve.quadrature import equal_cells, refined
 
 D, W2 = jc.designs, jc.mixture("weibull", "weibull")

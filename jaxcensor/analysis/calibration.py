@@ -8,22 +8,24 @@ from dataclasses import replace
 import numpy as np
 
 from jaxcensor import engine
-from jaxcensor.analysis.population import Population
-from jaxcensor.analysis.simulate import checked_sample, drawn_from
+from jaxcensor.analysis.populations.lifetimes import LifetimePopulation
 from jaxcensor.designs.custom import Custom
 from jaxcensor.designs.design import Calibrated, Design
-from jaxcensor.designs.sampling import times_at
 from jaxcensor.families.family import Family
+from jaxcensor.lifetime.sampling import times_at
+from jaxcensor.numerics import streams
 from jaxcensor.text import shown
 
 _QUANTILES, _SIMULATED_UNITS = 1 << 16, 1 << 19
 
 
-def calibrate(wanted: Calibrated, units: str | Family | Population, params: Mapping[str, float], n: int) -> Design:
+def calibrate(
+    wanted: Calibrated, units: str | Family | LifetimePopulation, params: Mapping[str, float], n: int
+) -> Design:
     """The design that censors the target share of samples of `n` from this distribution."""
     from scipy.optimize import brentq
 
-    population = units if isinstance(units, Population) else Population.of(units)
+    population = units if isinstance(units, LifetimePopulation) else LifetimePopulation.of(units)
     family, u = population.family, population.unconstrained(params)
     population.check(wanted.template, n)
     wanted = replace(wanted, template=wanted.template.now(n))
@@ -41,9 +43,8 @@ def calibrate(wanted: Calibrated, units: str | Family | Population, params: Mapp
         if not simulated:
             with np.errstate(over="ignore"):
                 return design.share(t, n) - wanted.censored
-        batch = checked_sample(
-            drawn_from(population, u, design, n, -(-_SIMULATED_UNITS // n), 0)[0], Population(family), None
-        )
+        drawn = population.draw(design, u, n, streams.root(0), np.arange(-(-_SIMULATED_UNITS // n)))
+        batch = LifetimePopulation(family).given(drawn.sample, None)
         kinds = {kind: counts.sum() for kind, counts in batch.kinds().items()}
         total = sum(kinds.values())
         return (total - kinds["exact"] if kinds["exact"] else kinds["right"]) / total - wanted.censored

@@ -12,8 +12,8 @@ from jax import Array
 
 from jaxcensor import engine
 from jaxcensor.families import resolve
+from jaxcensor.families.curves import pointwise
 from jaxcensor.families.family import Family
-from jaxcensor.likelihood import pointwise
 
 
 @dataclass(frozen=True, eq=False)

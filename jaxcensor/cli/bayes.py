@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from jaxcensor.analysis.methods import BAYES, CREDIBLE, having
 from jaxcensor.cli import common, plotting, predictions, reading
-from jaxcensor.estimators.methods import BAYES, CREDIBLE, having
 
 if TYPE_CHECKING:
     from jaxcensor.analysis.bayes.result import Posterior

@@ -170,7 +170,8 @@ def load_module(path: str | None) -> dict[str, Any]:
 
 def own_families(names: Mapping[str, Any]) -> dict[str, Family]:
     """The families among a module's names, but for those that it imported from the catalogue or named with a _."""
-    from jaxcensor.families import CATALOGUE, Family
+    from jaxcensor.families import CATALOGUE
+    from jaxcensor.families.family import Family
 
     found = {name: value for name, value in names.items() if isinstance(value, Family) and not name.startswith("_")}
     return {
@@ -203,7 +204,7 @@ def regression_options(args: argparse.Namespace) -> dict[str, Any]:
         raise ValueError(f"--effect {args.effect} says how covariates act, so it needs a --formula.")
     formulas: dict[str | None, str] = {}
     for text in args.formula or ():
-        from jaxcensor.analysis.models.plain import checked_formula
+        from jaxcensor.lifetime.formulas.plain import checked_formula
 
         named = re.fullmatch(r" *(\w+) *~(.*)", text, re.DOTALL)
         if named and named[1] in formulas:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from jaxcensor.analysis.methods import CLASSICAL, INTERVALS, having
 from jaxcensor.cli import common, plotting, predictions, reading
 from jaxcensor.errors import EstimationError
-from jaxcensor.estimators.methods import CLASSICAL, INTERVALS, having
 
 if TYPE_CHECKING:
     from jaxcensor.analysis.classical.result import Fit
-    from jaxcensor.analysis.search.faults import NoFailures
     from jaxcensor.data.sample import Sample
+    from jaxcensor.lifetime.search.faults import NoFailures
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from jaxcensor.analysis.classical.fit import fit
     from jaxcensor.analysis.classical.request import Request
-    from jaxcensor.analysis.search.faults import NoFailures
+    from jaxcensor.lifetime.search.faults import NoFailures
 
     how, simulation = _interval_options(args), common.simulation_options(args)
     interval, designed = INTERVALS[how["method"]], CLASSICAL[args.method].takes_design

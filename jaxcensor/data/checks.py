@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
+from jaxcensor.engine.settings import cores
 from jaxcensor.errors import DataError
 
 # Cells copied and checked at a time, so that the check reads them from the cache.
 _BLOCK = 1 << 15
-
-
-def cores() -> int:
-    """How many cores this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:

@@ -12,10 +12,19 @@ import numpy as np
 
 from jaxcensor.arguments import whole_number
 from jaxcensor.data.causes import coded
-from jaxcensor.data.checks import as_frame, as_numbers, checked_copy, common_shape, row_error
+from jaxcensor.data.checks import as_frame, as_numbers, checked_copy, common_shape, lengthened, row_error
 from jaxcensor.errors import DataError
 
-COLUMNS = {"lower": 0, "upper": np.inf, "_count": 0, "_entry": 0, "_cutoff": np.inf, "_cause": 0, "_predictors": 0}
+COLUMNS = {
+    "lower": 0,
+    "upper": np.inf,
+    "_count": 0,
+    "_entry": 0,
+    "_cutoff": np.inf,
+    "_cause": 0,
+    "_predictors": 0,
+    "_position": 0,
+}
 """A sample's arrays, and what each holds in a row that says nothing."""
 
 
@@ -57,6 +66,9 @@ class Sample:
     _cause: Any = None
     _predictors: Any = None
     """Where each replication has its own covariates: those of one model, as `Regression.with_rows` takes them."""
+
+    _position: Any = None
+    """For a minimum-distance estimator, each failure's plotting position."""
 
     def __init__(
         self,
@@ -158,6 +170,19 @@ class Sample:
         sample = object.__new__(Sample)
         sample.__dict__.update(self.__dict__, **fields)
         return sample
+
+    def _bare(self) -> Sample:
+        return Sample.unchecked(*self.tree_flatten()[0])
+
+    def _padded(self, n: int) -> Sample:
+        pairs, axis = (
+            zip(self._recounted(self.count).tree_flatten()[0], COLUMNS.values(), strict=True),
+            len(self.shape) - 1,
+        )
+        return Sample.unchecked(*(None if x is None else lengthened(x, n, fill, axis) for x, fill in pairs))
+
+    def _recounted(self, count: Any) -> Sample:
+        return self._with(_count=count)
 
     @property
     def count(self) -> Any:

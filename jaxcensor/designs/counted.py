@@ -16,13 +16,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.designs import streams
 from jaxcensor.designs.design import Design, time_at
 from jaxcensor.designs.inspection import Grouped, Inspected, ProgressiveInterval
 from jaxcensor.designs.observed import Observed
 from jaxcensor.designs.schedule import Schedule, schedule_of, withdrawn_by
 from jaxcensor.designs.stopping import Watched
-from jaxcensor.likelihood.curve import Curve
+from jaxcensor.families.curves.curve import Curve
+from jaxcensor.numerics import streams
 from jaxcensor.numerics.calculus.lanes import places_in
 
 # Counting pays from so many units, and so many for each row.

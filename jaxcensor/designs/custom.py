@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs.design import Design, lifetimes
-from jaxcensor.likelihood.curve import Curve
+from jaxcensor.families.curves.curve import Curve
 from jaxcensor.numerics.recording import NUMBER, Recording, key_shape
 
 

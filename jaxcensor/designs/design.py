@@ -14,11 +14,11 @@ from jax import Array
 
 from jaxcensor import hooks
 from jaxcensor.arguments import positive_number
+from jaxcensor.data.layout import Layout
 from jaxcensor.data.sample import Sample
-from jaxcensor.designs import streams
 from jaxcensor.errors import unknown
-from jaxcensor.likelihood.curve import Curve
-from jaxcensor.likelihood.model import Layout
+from jaxcensor.families.curves.curve import Curve
+from jaxcensor.numerics import streams
 from jaxcensor.numerics.special import arrays as el
 from jaxcensor.text import shown
 

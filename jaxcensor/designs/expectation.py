@@ -16,13 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.designs import streams
+from jaxcensor.data.sample import Sample
 from jaxcensor.designs.death_chain import Chain, at_risk_of
 from jaxcensor.designs.design import Design
 from jaxcensor.designs.outcomes import MOST_VISITS, PARTS, Law, Part, Weighted
-from jaxcensor.likelihood.curve import Curve
-from jaxcensor.likelihood.rows import Rows
-from jaxcensor.likelihood.time_axis import TimeAxis
+from jaxcensor.families.curves.curve import Curve
+from jaxcensor.families.curves.time_axis import TimeAxis
+from jaxcensor.numerics import streams
 from jaxcensor.numerics.solve.piecewise import looked_up, tabulated
 from jaxcensor.numerics.solve.quadrature import Mesh, equal_cells, refined, unrefined
 
@@ -204,19 +204,16 @@ class Simulated:
     def samples(self) -> int:
         return max(_SIMULATED_ROWS // self.n, 300)
 
-    def rows(self, curve: Curve) -> tuple[Rows, Array]:
-        """Their times, and their weights."""
+    def rows(self, curve: Curve) -> Sample:
+        """All the samples' rows, each counted by its share."""
 
-        def draw(index: Array) -> tuple[Rows, Array]:
+        def draw(index: Array) -> Sample:
             sample = self.design.draw(streams.key_at(jnp.asarray(streams.root("expectation")), index), curve, self.n)
-            return Rows(sample.lower, sample.upper, sample._entry, cutoff=sample._cutoff), sample.count / self.samples
+            return Sample.unchecked(
+                sample.lower, sample.upper, sample.count / self.samples, sample._entry, sample._cutoff
+            )
 
         return jax.tree.map(lambda x: x.reshape(-1), jax.vmap(draw)(jnp.arange(self.samples)))
-
-    def influence(self, weight: Any, scores: Any) -> Any:
-        weight = weight.reshape(self.samples, -1, 1)
-        totals = (weight * scores.reshape(*weight.shape[:2], -1)).sum(1, keepdims=True) * self.samples
-        return (weight * (totals - totals.mean(0))).reshape(scores.shape)
 
 
 Expectation = Independent | Ordered | Simulated

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcensor.arguments import positive_number, whole_number
-from jaxcensor.designs import streams
+from jaxcensor.data.layout import Layout
 from jaxcensor.designs.design import Bounds, Design, RandomTime, lifetimes, listed
-from jaxcensor.likelihood.curve import Curve
-from jaxcensor.likelihood.model import Layout
+from jaxcensor.families.curves.curve import Curve
+from jaxcensor.numerics import streams
 
 
 class Inspected(Design):

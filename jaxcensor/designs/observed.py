@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.data.ordering import Tally
-from jaxcensor.designs import streams
+from jaxcensor.data.layout import has_intervals
+from jaxcensor.data.ordering import Tally, require_whole, tallied
+from jaxcensor.data.sample import Sample
 from jaxcensor.designs.design import Bounds, time_at
 from jaxcensor.designs.stopping import Watched, successive
-from jaxcensor.likelihood.curve import Curve
+from jaxcensor.families.curves.curve import Curve
+from jaxcensor.numerics import streams
 from jaxcensor.numerics.calculus.lanes import places_in
 
 
@@ -65,3 +67,11 @@ class Observed(Watched):
             return "no censoring"
         kinds = {True: "the sample's withdrawals at its failures", False: "censoring times estimated from the sample"}
         return " or ".join(kinds[kind] for kind in np.unique(self.at_failures).tolist())
+
+
+def apparent_design(batch: Sample) -> Observed | None:
+    """The design that right-censored samples seem to have had. None for other samples."""
+    require_whole(batch, "a simulation")
+    if has_intervals(batch) or batch.truncated or np.ptp(batch.units):
+        return None
+    return Observed.of(tallied(batch))

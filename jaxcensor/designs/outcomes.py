@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxcensor.designs.inspection import CurrentStatus, Grouped, Middle, Visits
 from jaxcensor.designs.stopping import Complete, RandomRight, TypeI
-from jaxcensor.likelihood.time_axis import TimeAxis
+from jaxcensor.families.curves.time_axis import TimeAxis
 from jaxcensor.numerics.solve.piecewise import looked_up, tabulated
 from jaxcensor.numerics.solve.quadrature import Mesh, Nodes, equal_cells
 

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 
 from jaxcensor.arguments import whole_number
-from jaxcensor.designs import streams
 from jaxcensor.designs.design import Bounds, listed, static, time_at
 from jaxcensor.designs.stopping import Watched, check_failures, count_of, successive
 from jaxcensor.errors import unknown
-from jaxcensor.likelihood.curve import Curve
+from jaxcensor.families.curves.curve import Curve
+from jaxcensor.numerics import streams
 
 PATTERNS = ("first", "last", "even", "binomial")
 

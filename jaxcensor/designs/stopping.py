@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcensor.arguments import whole_number
-from jaxcensor.designs import streams
+from jaxcensor.data.layout import Layout
 from jaxcensor.designs.design import Bounds, Design, RandomTime, lifetimes, static, time_at
 from jaxcensor.errors import unknown
-from jaxcensor.likelihood.curve import Curve
-from jaxcensor.likelihood.model import Layout
+from jaxcensor.families.curves.curve import Curve
+from jaxcensor.numerics import streams
 
 
 def _stopped_at(t: Array, end: Any) -> Bounds:

@@ -18,11 +18,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcensor.data.checks import cores
 from jaxcensor.engine import progress
 from jaxcensor.engine.packing import Packed
 from jaxcensor.engine.programs import execute
-from jaxcensor.engine.settings import current, devices
+from jaxcensor.engine.settings import cores, current, devices
 from jaxcensor.numerics.graph.condense import condensed
 from jaxcensor.numerics.solve.rounds import LANES, Round
 from jaxcensor.numerics.xla import Effort, own_settings

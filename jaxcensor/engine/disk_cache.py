@@ -57,7 +57,7 @@ def _key(text: str, lowered: Lowered, device: Any, effort: xla.Effort) -> str:
     """A digest of all that an executable is made from: the program, how it is called, the compiler and the machine."""
     call = [
         [(x.shape, str(x.dtype), x.weak_type) for x in jax.tree.leaves(side)]
-        for side in (lowered.in_avals, lowered.out_info)
+        for side in (lowered.args_info, lowered.out_info)
     ]
     settings = sorted((name, str(value)) for name, value in jax.config.values.items())
     compiler = (xla.CPU[effort], os.environ.get("XLA_FLAGS"), settings)

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.families.constraints import unit_interval
 from jaxcensor.families.definition import Support
 from jaxcensor.families.family import Family
 from jaxcensor.families.reading import Curves, unknowns
 from jaxcensor.families.symmetry import Symmetry, symmetry
+from jaxcensor.likelihood.constraints import unit_interval
 from jaxcensor.numerics.calculus.terms import TIME
 from jaxcensor.numerics.graph import nodes
 from jaxcensor.numerics.graph.nodes import Node, where

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.families.constraints import unit_interval
 from jaxcensor.families.family import Family
+from jaxcensor.likelihood.constraints import unit_interval
 
 SUFFIX = "_cure"
 

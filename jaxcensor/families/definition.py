@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcensor.families.constraints import Constraint
+from jaxcensor.likelihood.constraints import Constraint
 from jaxcensor.numerics.recording import NUMBER, Recording
 
 Formula = Callable[..., Any]

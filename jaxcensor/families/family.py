@@ -17,10 +17,10 @@ import numpy as np
 from jax import Array
 
 from jaxcensor.errors import ApproximationWarning, unknown
-from jaxcensor.families.constraints import Constraint, threshold
 from jaxcensor.families.definition import WHOLE, Definition, Formula, Support
 from jaxcensor.families.graphs import Graphs, graphs_of
 from jaxcensor.families.reading import log_time_in, unknowns
+from jaxcensor.likelihood.constraints import Constraint, threshold
 from jaxcensor.numerics.calculus.terms import TIME
 from jaxcensor.numerics.fingerprint import is_tracing
 from jaxcensor.numerics.graph import formula
@@ -86,12 +86,14 @@ class Family(Definition):
         """A log time inside the support, from any real number."""
         return self._at(log_time_in(self, self.graphs.support, TIME), x, u)
 
-    def checked(self, name: str, value: Any, role: str = "") -> np.ndarray:
-        """One parameter's value as float64, or a ValueError. It may lie at an end that the family can take."""
-        c, index = self.parameters[name], self.names.index(name)
-        return c.checked(
-            f"{role} {name}".strip(), value, lambda: np.array([c.low, c.high])[self.graphs.attainable[index]]
-        )
+    def closed_ends(self, name: str) -> list[float]:
+        """The ends of a parameter's range at which the family is still a distribution."""
+        c = self.parameters[name]
+        return np.array([c.low, c.high])[self.graphs.attainable[self.names.index(name)]].tolist()
+
+    def checked(self, name: str, value: Any) -> np.ndarray:
+        """One parameter's values as float64, or a ValueError."""
+        return self.parameters[name].checked(name, value, lambda: self.closed_ends(name))
 
     def unconstrained(self, params: Mapping[str, Any]) -> list[Array]:
         """`u`, from a dictionary with every parameter."""

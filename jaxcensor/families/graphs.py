@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.families.constraints import EDGE, threshold
 from jaxcensor.families.definition import WHOLE, Definition, Support
 from jaxcensor.families.reading import (
     Curves,
@@ -21,6 +20,7 @@ from jaxcensor.families.reading import (
     look,
     unknowns,
 )
+from jaxcensor.likelihood.constraints import EDGE, threshold
 from jaxcensor.numerics.calculus.terms import TIME
 from jaxcensor.numerics.graph import nodes
 from jaxcensor.numerics.graph.nodes import Node, where

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcensor.families.constraints import Constraint, real
 from jaxcensor.families.definition import Definition, Formula, Support
+from jaxcensor.likelihood.constraints import Constraint, real
 from jaxcensor.numerics.calculus import duals, functions
 from jaxcensor.numerics.calculus.duals import Dual
 from jaxcensor.numerics.calculus.integral import TailIntegral

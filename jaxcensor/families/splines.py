@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.arguments import whole_number
-from jaxcensor.families.constraints import real
 from jaxcensor.families.definition import WHOLE, Support
 from jaxcensor.families.family import Family
 from jaxcensor.families.reading import Curves, unknowns
 from jaxcensor.families.symmetry import Symmetry
+from jaxcensor.likelihood.constraints import real
 from jaxcensor.numerics.calculus.terms import TIME
 from jaxcensor.numerics.graph import nodes
 from jaxcensor.numerics.graph.nodes import Node, where

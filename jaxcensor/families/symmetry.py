@@ -13,9 +13,9 @@ from functools import lru_cache
 import numpy as np
 from jax import Array
 
-from jaxcensor.families.constraints import real
 from jaxcensor.families.family import Family
 from jaxcensor.families.reading import look, natural, unknowns
+from jaxcensor.likelihood.constraints import real
 from jaxcensor.numerics.calculus.terms import TIME
 from jaxcensor.numerics.graph import formula, nodes
 from jaxcensor.numerics.graph.derivatives import derivative

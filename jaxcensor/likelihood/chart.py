@@ -1,160 +1,50 @@
-"""The solver's coordinates, theta.
-
-Theta is unconstrained and centred on the data, so nanoseconds and millennia take the same path.
-"""
+"""The solver's coordinates, theta."""
 
 from __future__ import annotations
 
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.families.symmetry import symmetry
-from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.overview import Overview
-from jaxcensor.likelihood.regression import lifts
-from jaxcensor.likelihood.rows import Rows
-from jaxcensor.numerics.solve.linalg import times
-from jaxcensor.numerics.special import arrays
 
+class Chart(ABC):
+    """A smooth map between `u` and theta, which is centred on the data and in which a change of one is large.
 
-def chart_of(model: Model, seen: Overview, rows: Rows) -> Chart:
-    """The coordinates that suit the model."""
-    kind = Standardised if model.standardised else Chart if model.axes is None else Turned
-    return kind(model, seen, rows)
-
-
-class Chart:
-    """The family's parameters for times in the data's own unit, then whitened coefficients.
-
-    A parameter that is an end of the support is taken relative to the data's end, which it then cannot cross.
+    So the same tolerances serve data in any unit.
     """
 
-    def __init__(self, model: Model, seen: Overview, rows: Rows) -> None:
-        self.model, self.seen, self.rows, self.regression = model, seen, rows, model.regression
-        self.accelerated = model.accelerated
-        own = list(model.free)[: model.own]
-        self.ends = {own.index(e): side for side, e in enumerate(model.family.graphs.support) if e in own}
-        """The side of the support that each such parameter is, by its place in theta."""
-        self.bounds = [jnp.where(jnp.isfinite(x), x, seen.centre) for x in (seen.first, seen.last)]
-        self.unit = jnp.zeros_like(seen.centre)
-        """The logarithm of the time unit. From a bound, the distance to the nearest row is exact."""
-        if symmetry(model.family).velocity is not None and not self.accelerated:
-            self.unit = self.bounds[min(self.ends.values())] if self.ends else seen.centre
+    ends: Mapping[int, int] = {}
+    """As `Model.ends`, by place in theta. Such a parameter cannot cross the data."""
+    reads_terms = False
+    """Whether `to_u` takes a pass over the data."""
 
-    def to_u(self, theta: Array) -> Array:
-        own, slopes = theta[: self.model.own], theta[self.model.own :]
-        for i, side in self.ends.items():
-            sign = 2 * side - 1
-            own = jnp.where(
-                np.arange(len(own)) == i, self._bound(side, slopes) + sign * arrays.softplus(sign * own[i]), own
-            )
-        own = self._outwards(own)
-        if self.regression is None:
-            return own
-        slopes = self.regression.inverse @ (slopes * self._slope_units + self.regression.ones * self.intercept(own))
-        return jnp.concatenate([own - lifts(self.model, slopes), slopes])
+    @abstractmethod
+    def to_u(self, theta: Array) -> Array: ...
 
-    def to_theta(self, u: Array) -> Array:
-        own, slopes = u[: self.model.own], u[self.model.own :]
-        if self.regression is not None:
-            own = own + lifts(self.model, slopes)
-            slopes = (self.regression.factor @ slopes - self.regression.ones * self.intercept(own)) / self._slope_units
-        own = self._inwards(own)
-        for i, side in self.ends.items():
-            sign = 2 * side - 1
-            gap = sign * (own[i] - self._bound(side, slopes))
-            own = jnp.where(np.arange(len(own)) == i, sign * (gap + jnp.log(-jnp.expm1(-gap))), own)
-        return own if self.regression is None else jnp.concatenate([own, slopes])
-
-    def centred(self, own: Array) -> Array:
-        """The family's parameters in the data's unit."""
-        return self._stretch(own, -self.unit)
+    @abstractmethod
+    def to_theta(self, u: Array) -> Array: ...
 
     def log_volume(self, theta: Array) -> Array:
         """log |du/dtheta|, up to a constant."""
-        return -sum(
-            (arrays.softplus((1 - 2 * side) * theta[i]) for i, side in self.ends.items()), jnp.zeros((), theta.dtype)
-        )
+        return jnp.zeros((), theta.dtype)
 
-    def intercept(self, own: Array) -> Array:
-        """The linear predictor that brings the baseline to the data."""
-        if self.accelerated or self.regression is None or self.regression.kind is None:
-            return self.seen.centre
-        time = self.seen.centre if self.model.family.graphs.support[0] == 0 else jnp.maximum(*self.bounds)
-        return -self.model.family.log_cumhaz(time, self.model.complete(list(own), own.dtype))
-
-    def _outwards(self, own: Array) -> Array:
-        return self._stretch(own, self.unit)
-
-    def _inwards(self, own: Array) -> Array:
-        return self.centred(own)
+    def has_bound(self, side: int) -> Array:
+        """Whether these data do bound the end on that side."""
+        return jnp.array(True)
 
     @property
-    def _slope_units(self) -> Any:
-        """The coefficients of a parameter that scales with the time unit do so too."""
-        velocity, names = symmetry(self.model.family).velocity, self.model.family.names
-        if velocity is None or self.regression is None or not self.model.ancillary:
-            return 1.0
-        powers = np.zeros(len(self.regression.factor))
-        for name, span in zip(self.regression.blocks, self.model.spans, strict=True):
-            powers[span] = 0 if name is None else velocity[names.index(name), 1 + names.index(name)]
-        return jnp.exp(powers.astype(self.unit.dtype) * self.unit)
+    def degenerate(self) -> Array | None:
+        """Whether these data cannot place the chart, so that a posterior is simpler in `u`. None if all data can."""
+        return None
 
-    def _bound(self, side: int, slopes: Array) -> Array:
-        end = self.model.family.graphs.support[side]
-        if not self.accelerated and end not in self.model.ancillary:
-            return self.bounds[side] - self.unit
-        assert self.regression is not None
-        rows, regression, shift = self.rows, self.regression, self.unit
-        w = slopes + regression.ones * self.seen.centre
-        for i, (block, span) in enumerate(zip(regression.blocks, self.model.spans, strict=True)):
-            if block == end or (block is None and self.accelerated):
-                shift += regression.offset[:, i] + regression.basis[:, span] @ w[span]
-        absent: Any = False if rows.weight is None else rows.weight == 0
-        if side:
-            return jnp.where(absent, -np.inf, rows.low - shift).max()
-        return jnp.where(absent, np.inf, rows.high - shift).min()
+    @property
+    def open_ways(self) -> tuple[np.ndarray, Array] | None:
+        """If known: the only directions in which a likelihood with a peak may stay level, and whether it falls fast."""
+        return None
 
-    def _stretch(self, own: Array, log_factor: Array) -> Array:
-        family = self.model.family
-        if self.accelerated or not self.model.own or symmetry(family).velocity is None:
-            return own
-        moved = symmetry(family).stretch(self.model.complete(list(own), own.dtype), log_factor)
-        return jnp.stack([moved[family.names.index(name)] for name in list(self.model.free)[: self.model.own]])
-
-
-class Standardised(Chart):
-    """For log T = location + scale * Z: theta is (-log scale, the value of Z at the data's centre)."""
-
-    def __init__(self, model: Model, seen: Overview, rows: Rows) -> None:
-        super().__init__(model, seen, rows)
-        assert model.family.location_scale is not None
-        self.form, self.unit = model.family.location_scale, seen.centre
-
-    def to_u(self, theta: Array) -> Array:
-        return jnp.stack(self.form.to_parameters(self.unit - theta[1] * jnp.exp(-theta[0]), -theta[0]))
-
-    def to_theta(self, u: Array) -> Array:
-        location, log_scale = self.form.from_parameters(*u)
-        return jnp.stack([-log_scale, (self.unit - location) * jnp.exp(-log_scale)])
-
-    def centred(self, own: Array) -> Array:
-        return self.to_theta(own)
-
-    def log_volume(self, theta: Array) -> Array:
-        j = jax.jacfwd(self.to_u)(theta)
-        return arrays.log(abs(j[0, 0] * j[1, 1] - j[0, 1] * j[1, 0]))
-
-
-class Turned(Chart):
-    """For parameters that are far from orthogonal, as a spline's are: theta is along the model's `axes`."""
-
-    def _outwards(self, own: Array) -> Array:
-        return times(self.model.axes[1], own)
-
-    def _inwards(self, own: Array) -> Array:
-        return times(self.model.axes[0], own)
+    def far_points(self, theta: Array, levels: tuple[float, ...], reach: float) -> Array:
+        """Any cheap ways, besides straight lines, for `u` to get `reach` away from this peak."""
+        return jnp.zeros((0, len(theta)), theta.dtype)

@@ -1,149 +1,95 @@
-"""What is being estimated: a family, its fixed parameters, and any regression on covariates."""
+"""What is being estimated, before it meets the data."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.data.checks import lengthened
-from jaxcensor.families.constraints import Constraint, real
-from jaxcensor.families.family import Family
-from jaxcensor.likelihood.curve import Curve
+from jaxcensor.errors import unknown
+from jaxcensor.likelihood.constraints import EDGE, Constraint, real
+from jaxcensor.likelihood.data import Redrawing
+from jaxcensor.likelihood.vectors import flattened, grouped
+from jaxcensor.numerics.xla import Effort
 
-Formulas = str | Mapping[Any, str]
-"""One formula, or one for each of some parameters."""
+if TYPE_CHECKING:
+    from jaxcensor.likelihood.bound import Likelihood
+    from jaxcensor.likelihood.guide import Guide
+    from jaxcensor.likelihood.sums import Sums
 
 OVERFLOW = 300.0
 """In `u`: beyond this, the square of a parameter is no longer a float."""
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
-class Regression:
-    """The columns with free coefficients, as `centre + basis @ factor` with an orthogonal basis of unit variance.
+class Execution:
+    """How a likelihood is computed. It changes the time taken and the last digits, and nothing else."""
 
-    The columns come in blocks, each with a linear predictor of its own. Bases of different blocks are not orthogonal.
+    precision: Literal["double", "mixed", "single"] = "double"
+    """"mixed" lets a climb take short cuts that it then confirms; "single" takes all that it can in float32."""
+    evaluations: int = 0
+    """Roughly how often it is evaluated, which tells whether rearranging the data pays."""
+    careful: bool = True
+    """If not, it may be NaN where only a slower formula would do."""
+    layout: Any = None
+    """The kinds of term that a program must be ready for, as `Model.layout_of` gives them. None for all."""
+
+
+class DefaultPrior(NamedTuple):
+    words: str
+    proper: bool
+
+
+class Model(ABC):
+    """Parameters with ranges, and a way from data to their log-likelihood. A pytree.
+
+    Estimators work on `u`: the vector of the free parameters, each mapped to the real line. An element of a vector
+    parameter is a parameter of its own here, named as in "beta[0]". A method that is not abstract has the answer
+    of an ordinary model.
     """
 
-    basis: Any
-    factor: Any
-    inverse: Any
-    """Of `factor`."""
-    ones: Any
-    """A column of ones in the basis of the `kind`'s block; zeros if its columns cannot make one."""
-    offset: Any
-    """(rows, blocks): the linear predictors from the fixed coefficients."""
-    centre: Any
-    """The means of the columns that move a free parameter, and else 0."""
-    columns: tuple[str, ...]
-    targets: tuple[str | None, ...]
-    """For each column, the parameter whose unconstrained value it moves; or None if it acts as `kind` says."""
-    kind: str | None
-    """"aft" or "ph", if the first block is that."""
-    pinned: str | None
-    """The family's parameter that the intercept replaces. Its unconstrained value is 0."""
-    encode: Callable[[Any], np.ndarray] | None = None
-    """New rows of covariates to rows of `columns`. It does not enter kernels."""
-    formulas: tuple[str, ...] = ()
-    """One for each block."""
-
-    @property
-    def blocks(self) -> tuple[str | None, ...]:
-        return tuple(dict.fromkeys(self.targets))
-
-    def with_rows(self, rows: Any) -> Regression:
-        """For other units, whose rows hold the basis and then the offsets."""
-        return replace(self, basis=rows[..., : len(self.factor)], offset=rows[..., len(self.factor) :])
-
-
-class Layout(NamedTuple):
-    """The kinds of row that a program must be ready for, and how it goes over them."""
-
-    exact: bool = True
-    right: bool = True
-    interval: bool = True
-    """Left-censored rows are intervals too."""
-    evaluations: int = 0
-    """Roughly how often the likelihood is evaluated, which tells whether to gather the costly kinds of row first."""
-    careful: bool = True
-    """If not, an interval that is far in the left tail, or one that is nearly a point, makes the likelihood NaN."""
-
-
-@dataclass(frozen=True)
-class Model:
-    """A pytree. Estimators work on `u`: the vector of free parameters, each mapped to the real line."""
-
-    family: Family
-    fixed: dict[str, Any] = field(default_factory=dict)
+    fixed: dict[str, Any]
     """Natural values."""
-    regression: Regression | None = None
-    precision: str = "double"
-    """"mixed" takes the first Newton steps in float32; "single" takes all that it can in float32."""
-    layout: Layout = field(default_factory=Layout)
-    distance: str | None = None
-    """What is minimised in place of minus the log-likelihood. Rows then have plotting positions for entry times."""
-    labelled: bool = False
-    """Whether the rows name the family's competing modes as their causes."""
-    axes: Any = None
-    """For a spline: the matrix that takes its free coefficients to those of an orthogonal basis, and the inverse."""
+
+    reversible: ClassVar[bool] = True
+    """Whether a likelihood's `terms` may be differentiated in reverse. Its `loglik` always may."""
 
     @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @property
+    @abstractmethod
     def parameters(self) -> dict[str, Constraint]:
         """Every reported parameter, fixed ones included."""
-        own = {name: c for name, c in self.family.parameters.items() if name not in self.family.constants}
-        if self.regression is None:
-            return own
-        own = {name: c for name, c in own.items() if name != self.regression.pinned}
-        return own | dict.fromkeys(self.regression.columns, real)
+
+    @abstractmethod
+    def bind(self, data: Any, execution: Execution) -> Likelihood:
+        """The log-likelihood of one data set, inside a kernel."""
+
+    @property
+    @abstractmethod
+    def guide(self) -> Guide:
+        """Its advice to a search."""
+
+    @abstractmethod
+    def describe(self, data: Any) -> list[str]:
+        """The lines that name it in a summary."""
+
+    # Parameters.
 
     @property
     def free(self) -> dict[str, Constraint]:
-        """The parameters in `u`, in order: the family's, then the coefficients."""
+        """The parameters in `u`, in order."""
         return {name: c for name, c in self.parameters.items() if name not in self.fixed}
-
-    @property
-    def own(self) -> int:
-        """How many of the free parameters are the family's."""
-        columns = () if self.regression is None else self.regression.columns
-        return sum(name not in columns for name in self.free)
-
-    @property
-    def held(self) -> dict[str, Any]:
-        """The fixed parameters that are reported."""
-        return {name: value for name, value in self.fixed.items() if name not in self.family.constants}
-
-    @property
-    def ancillary(self) -> tuple[str, ...]:
-        """The family's parameters that have covariates of their own."""
-        return () if self.regression is None else tuple(filter(None, self.regression.blocks))
-
-    @property
-    def accelerated(self) -> bool:
-        return self.regression is not None and self.regression.kind == "aft"
-
-    @property
-    def spans(self) -> list[slice]:
-        """Each block's places among the free coefficients."""
-        assert self.regression is not None
-        pairs = zip(self.regression.columns, self.regression.targets, strict=True)
-        targets = [target for name, target in pairs if name not in self.fixed]
-        ends = np.cumsum([targets.count(block) for block in self.regression.blocks]).tolist()
-        return list(map(slice, [0, *ends], ends))
-
-    @property
-    def standardised(self) -> bool:
-        """Whether the free parameters are just a location and a scale of log T."""
-        return self.family.location_scale is not None and not self.fixed and self.regression is None
-
-    @property
-    def one_peak(self) -> bool:
-        """Whether the likelihood of rows without truncation is known to have no second peak."""
-        return self.family.one_peak or (self.family.location_scale is not None and not self.ancillary)
 
     def natural(self, u: Any) -> dict[str, Any]:
         """Every parameter by name. `u` is a NumPy or JAX array, with any leading axes."""
@@ -161,68 +107,143 @@ class Model:
         """`u`, from a dictionary that has at least the free parameters."""
         return jnp.stack([c.unconstrained(jnp.asarray(params[name]) * 1.0) for name, c in self.free.items()], -1)
 
-    def all_unconstrained(self, u: np.ndarray) -> np.ndarray:
-        """On the host, without a regression: `u` with the fixed parameters put in, on its last axis."""
-        values = {name: self.family.parameters[name].unconstrained(value) for name, value in self.fixed.items()}
-        values |= dict(zip(self.free, np.moveaxis(u, -1, 0), strict=True))
-        return np.stack(np.broadcast_arrays(*(values[name] for name in self.family.names)), -1)
+    @property
+    def held(self) -> dict[str, Any]:
+        """The fixed parameters that are reported."""
+        return {name: value for name, value in self.fixed.items() if name in self.parameters}
 
-    def complete(self, own: Sequence[Array], dtype: Any) -> list[Array]:
-        """All the family's unconstrained parameters, from its free ones."""
-        values = dict(zip(list(self.free)[: self.own], own, strict=True))
-        for name, c in self.family.parameters.items():
-            if name in self.fixed and name not in values:
-                values[name] = c.unconstrained(jnp.asarray(self.fixed[name])).astype(dtype)
-        return [values.get(name, jnp.zeros((), dtype)) for name in self.family.names]
+    @property
+    def vectors(self) -> dict[str, int]:
+        """The length of each parameter that its user knows as a vector."""
+        return {}
 
-    def curve_at(self, own: Sequence[Array], predictors: Any, dtype: Any) -> Curve:
-        """The distribution, from the family's free parameters and each block's linear predictor."""
-        u = self.complete(own, dtype)
-        if self.regression is None:
-            return Curve(self.family, u)
-        moves = {block: predictors[i] for i, block in enumerate(self.regression.blocks)}
-        u = [x + moves[name] if name in moves else x for name, x in zip(self.family.names, u, strict=True)]
-        return Curve(self.family, u, *(moves[None] if self.regression.kind == x else None for x in ("aft", "ph")))
+    def grouped(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Values of all the parameters as their user knows them: a vector's elements lie along a last axis."""
+        return grouped(values, self.vectors)
 
-    def predictors(self, u: Any, x: Any) -> list[Any]:
-        """Each block's, for `x`, which has `regression.columns` on its last axis. NumPy or JAX arrays."""
-        assert self.regression is not None
-        params, found = self.natural(u), dict[str | None, Any]()
-        for j, (name, target) in enumerate(zip(self.regression.columns, self.regression.targets, strict=True)):
-            found[target] = found.get(target, 0) + params[name] * x[..., j]
-        return list(found.values())
+    def checked(self, role: str, values: Mapping[str, Any]) -> dict[str, Any]:
+        """A user's values of some parameters, as one number in range for each; or a ValueError that names the role."""
+        if not isinstance(values, Mapping):
+            raise TypeError(f"{role} must be a dictionary of parameter values, got {values!r}.")
+        checked, parameters = {}, self.parameters
+        for name, value in flattened(role, values, self.vectors).items():
+            if name not in parameters:
+                raise ValueError(f"In {role}: {unknown('parameter', name, parameters)}")
+            checked[name] = parameters[name].checked(f"{role} {name}", value, partial(self.closed_ends, name))
+            if checked[name].ndim:
+                raise ValueError(f"{role} {name} must be one number, got shape {checked[name].shape}.")
+        return checked
 
-    def curve(self, u: Array, x: Array | None = None) -> Curve:
-        """The distribution at `u`. In a regression, `x` is one row of `regression.columns`, or two for a rival's."""
-        if x is not None and x.ndim == 2:
-            return replace(self.curve(u, x[0]), rival=self.curve(u, x[1]))
-        predictors = None if self.regression is None else self.predictors(u, x)
-        return self.curve_at([u[i] for i in range(self.own)], predictors, u.dtype)
+    def checked_start(self, start: Mapping[str, Any] | None) -> np.ndarray | None:
+        """Start values as `u`, with NaN for a parameter that is left to the solver."""
+        if start is None:
+            return None
+        values = self.checked("start", start)
+        u = np.array([c.unconstrained(values[name]) if name in values else np.nan for name, c in self.free.items()])
+        # At an end of its range a parameter has no slope to follow.
+        return np.where((abs(u) == EDGE) & [c != real for c in self.free.values()], u * 8 / EDGE, u)
 
-    def of_rows(self, index: np.ndarray) -> Model:
-        """The model for some of the sample's rows."""
-        if (regression := self.regression) is None:
-            return self
-        return replace(
-            self, regression=replace(regression, basis=regression.basis[index], offset=regression.offset[index])
-        )
+    # Edges, and parameters that are not what they seem.
 
-    def padded(self, n: int) -> Model:
-        """The model for a sample that has been padded to `n` rows."""
-        if self.regression is None:
-            return self
-        basis, offset = (lengthened(x, n, 0, axis=0) for x in (self.regression.basis, self.regression.offset))
-        return replace(self, regression=replace(self.regression, basis=basis, offset=offset))
+    def closed_ends(self, name: str) -> Sequence[float]:
+        """The ends of its range that a parameter may be given."""
+        return ()
 
+    @property
+    def attainable(self) -> np.ndarray:
+        """(free parameter, down or up in theta): whether a maximum may lie at that end."""
+        return np.zeros((len(self.free), 2), bool)
 
-jax.tree_util.register_dataclass(
-    Regression,
-    data_fields=["basis", "factor", "inverse", "ones", "offset", "centre"],
-    meta_fields=["columns", "targets", "kind", "pinned"],
-    drop_fields=["encode", "formulas"],
-)
-jax.tree_util.register_dataclass(
-    Model,
-    data_fields=["fixed", "regression", "axes"],
-    meta_fields=["family", "precision", "layout", "distance", "labelled"],
-)
+    @property
+    def has_joint_edges(self) -> bool:
+        """Whether a maximum may lie at an end that only several parameters together stand for."""
+        return False
+
+    @property
+    def ends(self) -> dict[str, int]:
+        """The free parameters that the data bound: 0 for one that is a least value, 1 for a greatest."""
+        return {}
+
+    @property
+    def relabel(self) -> Callable[[Array], Array] | None:
+        """If several values of `u` are one distribution, the map to the one that is reported."""
+        return None
+
+    def shown(self, u: Any, cov: Any) -> Any:
+        """An estimate as it is reported, where `u` has stand-ins for parameters that the data leave open."""
+        return u
+
+    # Priors.
+
+    def default_prior(self, name: str) -> DefaultPrior:
+        """In words, what `Likelihood.log_default_prior` computes."""
+        constraint = self.free[name]
+        if constraint.bounded:
+            return DefaultPrior(f"uniform({constraint.low:g}, {constraint.high:g})", True)
+        flat = "flat" if constraint == real else "flat in the log of its distance from its end"
+        return DefaultPrior("1/x" if constraint.logarithmic else flat, False)
+
+    def admits(self, u: Array) -> Array | None:
+        """Whether any prior may have mass at `u`. None if it may everywhere."""
+        return None
+
+    # What some methods need: independent terms, or the data's distribution under a design.
+
+    def require_terms(self, method: str) -> None:
+        """Raise a ValueError, with the cure, unless the log-likelihood has a term for each independent unit."""
+        return
+
+    @abstractmethod
+    def expectation_for(self, data: Any, design: Any, method: str) -> Any:
+        """A pytree for `sums`, or None if there is no design and the data's own terms will do."""
+
+    @abstractmethod
+    def sums(self, expectation: Any, u: Array, adaptive: bool) -> Sums:
+        """Expectations at `u`. A quadrature that is `adaptive` is slower, and misses its accuracy less often."""
+
+    @abstractmethod
+    def log_jeffreys(self, expectation: Any, u: Array) -> Array:
+        """Jeffreys's density of `u`: the root of the information's determinant."""
+
+    @abstractmethod
+    def information_error(self, expectation: Any, u: Array) -> Array:
+        """Of the information that `log_jeffreys` takes, as a share of it."""
+
+    @abstractmethod
+    def redrawing(self, design: Any, batch: Any, u: np.ndarray, in_study: bool, masked: float | None) -> Redrawing:
+        """For data drawn at each row of `u`. A study's programs must not depend on its data."""
+
+    # For the engine.
+
+    pads: ClassVar[bool] = False
+    """Whether data may be padded, so that many sizes share a program."""
+
+    @property
+    def breadth(self) -> int:
+        """How many values the likelihood holds for each term."""
+        return 1
+
+    @property
+    def effort(self) -> Effort:
+        """What compiling is worth for one large data set."""
+        return "tuned"
+
+    def layout_of(self, data: Any) -> Hashable:
+        """The kinds of term that the data have."""
+        return None
+
+    def suited(self, wanted: Execution, small: bool) -> Execution:
+        """The nearest execution that it has. A `small` job is mostly compiling, and should share its program."""
+        return wanted
+
+    def hasty(self, execution: Execution) -> Execution:
+        """For the first climbs of a large batch. Those that fail are repeated with care."""
+        return execution
+
+    def padded(self, n: int) -> Self:
+        """For data that have been padded to `n` terms."""
+        return self
+
+    def without_data(self) -> Self:
+        """Without whatever it holds for each term, which a function of the parameters does not need."""
+        return self

@@ -36,6 +36,27 @@ class Trace(NamedTuple):
     opaque: frozenset[str]
     """The kinds of step whose code the digest is blind to."""
 
+    @property
+    def reads(self) -> list[bool]:
+        """For each array of the arguments."""
+        jaxpr = self.closed.jaxpr
+        used = {id(x) for x in (*jaxpr.outvars, *(x for step in jaxpr.eqns for x in step.invars))}
+        return [id(x) in used for x in jaxpr.invars]
+
+    @property
+    def largest(self) -> int:
+        """The most elements in any array that it computes."""
+        return max((getattr(x.aval, "size", 1) for step in _steps(self.closed.jaxpr) for x in step.outvars), default=1)
+
+    @property
+    def tests_for_nan(self) -> bool:
+        """Whether it calls isnan or isfinite."""
+        steps = _steps(self.closed.jaxpr)
+        return any(
+            step.primitive.name == "is_finite" or (step.primitive.name == "ne" and step.invars[0] is step.invars[1])
+            for step in steps
+        )
+
 
 def is_tracing() -> bool:
     """Whether the caller was reached from a function that `trace` is calling."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -54,6 +55,11 @@ class Recording:
         (given, form), (wanted, own) = jax.tree.flatten((*arguments, keywords)), jax.tree.flatten(self._example)
         return (form, *map(np.shape, given)) == (own, *map(np.shape, wanted))
 
+    @cached_property
+    def reads(self) -> Any:
+        """Its positional arguments, with True for each array that it reads and False for the others."""
+        return jax.tree.unflatten(jax.tree.structure(self._example), self.traced.reads)[:-1]
+
     def is_current(self) -> bool:
         """Whether the function still computes this."""
         try:
@@ -64,7 +70,7 @@ class Recording:
 
     def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
         if not (jax.enable_x64.value and self.takes(*arguments, **keywords)):
-            self._require_current("be used in another way")
+            self.require_current("be used in another way")
             return self._function(*arguments, **keywords)
         closed, leaves = self.traced.closed, jax.tree.leaves((*arguments, keywords))
         typed = [jnp.asarray(x, aval.dtype) for x, aval in zip(leaves, closed.in_avals, strict=True)]
@@ -79,7 +85,7 @@ class Recording:
 
     def __getstate__(self) -> dict[str, Any]:
         """A trace cannot be pickled, so the other process makes it again."""
-        self._require_current("be sent to another process")
+        self.require_current("be sent to another process")
         return self.__dict__ | {"traced": (jax.__version__, self.traced.digest)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -94,7 +100,7 @@ class Recording:
     def _traced_now(self) -> Trace:
         return trace(lambda *x: self._function(*x[:-1], **x[-1]), *self._example)
 
-    def _require_current(self, wanted: str) -> None:
+    def require_current(self, wanted: str) -> None:
         if not self.is_current():
             raise ValueError(
                 f"The function {self.name} has changed since it was given, so what was made from it cannot {wanted}. "
@@ -102,10 +108,14 @@ class Recording:
             )
 
 
-def of_parameters(function: Callable[[dict[str, Any]], Any], names: Sequence[str]) -> Recording:
-    """A function of one dictionary of numbers, which it gets in the order of `names`."""
+def of_parameters(
+    function: Callable[[dict[str, Any]], Any], names: Sequence[str], arranged: Callable[..., Any] = dict
+) -> Recording:
+    """A function of one dictionary of numbers, which it gets in the order of `names` and then `arranged`."""
     example = dict.fromkeys(names, NUMBER)
     if isinstance(function, Recording) and function.takes(example):
         return function
     written = function.written if isinstance(function, Recording) else function
-    return Recording(lambda p: jnp.asarray(written({name: p[name] for name in names})), [example], written=written)
+    return Recording(
+        lambda p: jnp.asarray(written(arranged({name: p[name] for name in names}))), [example], written=written
+    )

@@ -18,36 +18,11 @@ from jaxcensor.analysis.planning.optimal import OptimalDesign
 from jaxcensor.analysis.simulated.bootstrap import Bootstrap
 from jaxcensor.analysis.simulated.goodness import Goodness
 from jaxcensor.analysis.simulated.statistics import TITLES
-from jaxcensor.data.sample import Sample
-from jaxcensor.families.blends import Blend, modes_of
-from jaxcensor.families.splines import Spline
-from jaxcensor.likelihood.model import Model
+from jaxcensor.families.blends import Blend
 from jaxcensor.report.panels import compact
 from jaxcensor.status import tally
 
 _SHORT = {"ks": "KS", "cvm": "CvM", "ad": "AD"}
-
-
-def describe_model(model: Model) -> str:
-    """One line that names the family and any regression."""
-    line = f"Family {model.family.name}"
-    if (regression := model.regression) is not None:
-        whole = "accelerated failure time" if regression.kind == "aft" else "proportional hazards"
-        pairs = zip(regression.blocks, regression.formulas, strict=True)
-        line += "".join(f", {target or whole} in {formula}" for target, formula in pairs)
-    return line
-
-
-def describe_parts(model: Model, sample: Sample) -> list[str]:
-    """A spline's knots, or which causes competing modes are."""
-    if isinstance(family := model.family.shown(model.fixed), Spline):
-        return [f"Knots at {', '.join(f'{knot:.6g}' for knot in family.knots)}"]
-    if modes := modes_of(family):
-        named = [
-            f"mode {mode} is {label}" for mode, label in zip(modes, sample.causes or (), strict=False) if mode != label
-        ]
-        return [f"Causes: {', '.join(named)}"] if named else [] if model.labelled else ["No failure's cause is known"]
-    return []
 
 
 def _weights(result: Fit) -> list[str]:
@@ -75,16 +50,16 @@ def fit(result: Fit, request: Request) -> text.Summary:
 
 def fit_sheet(result: Fit, request: Request) -> text.Sheet:
     """The data, the model and the estimates."""
-    heading, notes = [result.sample.describe(), f"{describe_model(result._model)}, method {result.method}"], []
-    heading += describe_parts(result._model, result.sample)
+    name, *parts = result._model.describe(result.sample)
+    heading, notes = [result.sample.describe(), f"{name}, method {result.method}", *parts], []
     if result._robust:
         over = "units" if result._clusters is None else f"{result._clusters.max() + 1:,} clusters"
         notes.append(f"Sandwich standard errors, over {over}")
     if result.sample.batched:
         ok, header = result.converged, ["parameter", "mean", "sd", "mean std error"]
         rows: list[Any] = [
-            (k, v[ok].mean(), v[ok].std(), _mean_of_known(result.stderr[k][ok]))
-            for k, v in result.params.items()
+            (k, v[ok].mean(), v[ok].std(), _mean_of_known(result._errors[k][ok]))
+            for k, v in result._values.items()
             if ok.any()
         ]
         failures = ", ".join(f"{n:,} {name}" for name, n in tally(result._estimate.status).items())
@@ -94,8 +69,8 @@ def fit_sheet(result: Fit, request: Request) -> text.Sheet:
     else:
         ends = intervals.of_parameters(result, request, quiet=True)
         rows = [
-            (k, v, "fixed", "", "") if k in result._model.fixed else (k, v, result.stderr[k], *ends[k])
-            for k, v in result.params.items()
+            (k, v, "fixed", "", "") if k in result._model.fixed else (k, v, result._errors[k], *ends[k])
+            for k, v in result._values.items()
         ]
         header = ["parameter", "estimate", "std error", f"{100 * request.level:g}% low", "high"]
         if (request.method, request.side) != ("wald", "both"):
@@ -118,7 +93,7 @@ def comparison_sheet(result: Comparison, greek: Any = None) -> text.Sheet:
     label, heading, tables, notes = CRITERIA[result.criterion], [result.sample.describe()], [], []
     if result.fits:
         model = next(iter(result.fits.values()))._model
-        regression = describe_model(model).removeprefix(f"Family {model.family.name}").removeprefix(", ")
+        regression = model.describe(result.sample)[0].partition(model.name)[2].removeprefix(", ")
         heading.append(f"Ranked by {label}" + (regression and f"; {regression}"))
         tables = [_ranking(result, label)]
     if result.fits and not result.sample.batched and result._distances:
@@ -126,7 +101,7 @@ def comparison_sheet(result: Comparison, greek: Any = None) -> text.Sheet:
         notes = _of_tests(next(iter(result.goodness.values()))) if result.goodness else []
     for name, each in result.fits.items() if greek is not None and not result.sample.batched else ():
         found = [
-            f"{text.in_greek(k, greek)} {v:.4g} ({text.number(each.stderr[k], 3)})" for k, v in each.params.items()
+            f"{text.in_greek(k, greek)} {v:.4g} ({text.number(each._errors[k], 3)})" for k, v in each._values.items()
         ]
         notes.append(f"Estimates (standard errors) of {name}: {', '.join(found)}.")
     if odd := [f"  {name}: {note}" for name, fit in result.fits.items() for note in fit.notes]:

@@ -11,8 +11,8 @@ import numpy as np
 from jaxcensor import engine
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.errors import unknown
-from jaxcensor.estimators.classical.estimate import at_edge
 from jaxcensor.estimators.intervals.profile import loglik_grid
+from jaxcensor.likelihood.estimate import at_edge
 from jaxcensor.report.canvas import given_or_new, literal, plain_log_ticks
 
 _LEVELS = np.array([0.5, 0.9, 0.95, 0.99])
@@ -39,7 +39,7 @@ def contour(result: Fit, ax: Any, parameters: Sequence[str] | None = None) -> An
     steps = np.sinh(np.linspace(-1, 1, _SIDE) * 2.2) * 2
     scores = np.stack(np.meshgrid(steps, steps), -1) if len(names) == 2 else steps[None, :, None]
     shared = (mle.u, scores @ directions.T)
-    grid, loglik = engine.over_samples(loglik_grid, model, result.sample, shared=shared, cost=_SIDE**2 / 10)
+    grid, loglik = engine.workload_for(model, result.sample, _SIDE**2 / 10).map(loglik_grid, result.sample, (), shared)
     drop = np.where(np.isfinite(loglik), mle.loglik - loglik, 1e6)
     values, peak = model.natural(grid), model.natural(np.asarray(mle.u))
 

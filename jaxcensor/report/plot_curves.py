@@ -11,10 +11,10 @@ from jaxcensor.analysis.classical.compare import Comparison
 from jaxcensor.analysis.classical.plateau import levels_off
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.nonparametric.curves import Curve, nonparametric
-from jaxcensor.analysis.simulated.curves import cumhaz, time_where
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import unknown
 from jaxcensor.families.blends import modes_of
+from jaxcensor.lifetime.curves import cumhaz, time_where
 from jaxcensor.report import plot_goodness
 from jaxcensor.report.canvas import given_or_new, literal, plain_log_ticks, require_one
 from jaxcensor.report.plot_contours import contour

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.nonparametric.curves import nonparametric
-from jaxcensor.analysis.simulated.curves import cumhaz, time_where
+from jaxcensor.lifetime.curves import cumhaz, time_where
 from jaxcensor.report.canvas import given_or_new, literal
 
 _GREY, _MOST_POINTS = "0.25", 2000

@@ -9,6 +9,7 @@ import numpy as np
 from jaxcensor.analysis.bayes.cross_check import CrossCheck
 from jaxcensor.analysis.bayes.result import Posterior
 from jaxcensor.errors import unknown
+from jaxcensor.likelihood.vectors import flattened
 from jaxcensor.report.canvas import literal, panels, require_one
 
 _BINS = 400
@@ -17,7 +18,7 @@ _BINS = 400
 def posterior(result: Posterior, ax: Any = None, parameter: str | None = None, level: float = 0.95) -> Any:
     """One parameter on a given `ax` (the first, by default); without one, a panel for each."""
     require_one(result.sample)
-    ends = result.interval(level)
+    ends = _ends(result, level)
     axes = _axes(result, ax, parameter)
     for name, each in axes.items():
         _marginal(each, result, name, ends[name], f"{100 * level:g}% HPD", "C0")
@@ -27,16 +28,22 @@ def posterior(result: Posterior, ax: Any = None, parameter: str | None = None, l
 
 def cross_check(result: CrossCheck, ax: Any = None, parameter: str | None = None) -> Any:
     """Importance sampling's density over the histogram of NUTS, with both HPD intervals."""
-    ends, chain_ends = result.importance.interval(result.level), result.nuts.interval(result.level)
+    ends, chain_ends = _ends(result.importance, result.level), _ends(result.nuts, result.level)
     axes, percent = _axes(result.importance, ax, parameter), f"{100 * result.level:g}% HPD"
     for name, each in axes.items():
         x = _marginal(each, result.importance, name, ends[name], percent, "C0")
         edges = np.linspace(x[0], x[-1], 41)
-        heights = np.histogram(result.nuts.draws[name], edges, weights=result.nuts.weights)[0] / np.diff(edges)
+        heights = np.histogram(result.nuts._draws[name], edges, weights=result.nuts.weights)[0] / np.diff(edges)
         each.stairs(heights, edges, fill=True, color="0.8", zorder=0, label="nuts")
         each.vlines(chain_ends[name], 0, heights.max() / 3, colors="0.2", linestyles="--", label=f"{percent}, nuts")
         _finish(each, name)
     return next(iter(axes.values()))
+
+
+def _ends(result: Posterior, level: float) -> dict[str, tuple[float, float]]:
+    ends = result.interval(level)
+    low, high = (flattened("", {name: x[side] for name, x in ends.items()}, result._model.vectors) for side in (0, 1))
+    return {name: (low[name], high[name]) for name in low}
 
 
 def _axes(result: Posterior, ax: Any, parameter: str | None) -> dict[str, Any]:
@@ -57,7 +64,7 @@ def _marginal(ax: Any, result: Posterior, name: str, ends: tuple[float, float], 
     """A kernel density estimate on the unconstrained scale, so that no mass leaks out of the range."""
     constraint, weights = result._model.free[name], result.weights
     with np.errstate(divide="ignore"):
-        u = constraint.unconstrained(result.draws[name])
+        u = constraint.unconstrained(result._draws[name])
     kept = (weights > 0) & np.isfinite(u)
     u, weights = u[kept], weights[kept]
     marks = np.quantile(u, [0.0005, 0.25, 0.75, 0.997], weights=weights, method="inverted_cdf")

@@ -13,15 +13,14 @@ from jaxcensor.analysis.bayes.cross_check import CrossCheck
 from jaxcensor.analysis.bayes.diagnostics import describe_checks
 from jaxcensor.analysis.bayes.runner import Runner
 from jaxcensor.estimators.bayes.losses import Loss, SquaredError
-from jaxcensor.report.fit_summary import describe_model, describe_parts
 from jaxcensor.status import Status, tally
 
 
 def heading(runner: Runner, method: str) -> list[str]:
     """The data, the model and the priors."""
     described = priors.describe(runner.model, runner.prior)
-    lines = [runner.sample.describe(), f"{describe_model(runner.model)}, {method}"]
-    lines += describe_parts(runner.model, runner.sample)
+    name, *parts = runner.model.describe(runner.sample)
+    lines = [runner.sample.describe(), f"{name}, {method}", *parts]
     if runner.prior.joint is not None or runner.prior.jeffreys is not None:
         return [*lines, f"Prior: {next(iter(described.values()))}"]
     return [*lines, "Prior: " + "; ".join(f"{name} ~ {words}" for name, words in described.items())]

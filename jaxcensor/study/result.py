@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxcensor import hooks, text
-from jaxcensor.data.sample import Sample
 from jaxcensor.status import labels
 from jaxcensor.study.measures import contests, pairs
 from jaxcensor.study.measures.summary import measures
@@ -119,7 +118,7 @@ class StudyResult:
             raise ValueError("The replications were not kept. Run the study with keep=True.")
         return pa.concat_tables(self._records()).to_pandas()
 
-    def sample(self, cell: int, replication: int) -> Sample:
+    def sample(self, cell: int, replication: int) -> Any:
         """The data of one replication."""
         if self.study is None:
             raise ValueError("A folder holds no samples. Read the study, and call its sample(cell, replication).")

@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from jaxcensor.analysis.models.plain import checked_formula
 from jaxcensor.cli import main
 from jaxcensor.families import CATALOGUE
+from jaxcensor.lifetime.formulas.plain import checked_formula
 from tests.support import reference
 
 MODULE = """

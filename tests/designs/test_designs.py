@@ -6,9 +6,10 @@ from scipy import integrate, stats
 
 import jaxcensor as jc
 from jaxcensor import engine
-from jaxcensor.designs import sampling, streams
 from jaxcensor.families import resolve
+from jaxcensor.lifetime import sampling
 from jaxcensor.likelihood.model import Model
+from jaxcensor.numerics import streams
 
 D = jc.designs
 TRUTH = {"shape": 1.5, "scale": 2.0}

@@ -12,10 +12,10 @@ from jax.scipy.special import betainc
 
 import jaxcensor as jc
 from jaxcensor import engine
+from jaxcensor.analysis.methods import BAYES as POSTERIORS
+from jaxcensor.analysis.methods import CLASSICAL as METHODS
+from jaxcensor.analysis.methods import INTERVALS
 from jaxcensor.engine import batch, programs
-from jaxcensor.estimators.methods import BAYES as POSTERIORS
-from jaxcensor.estimators.methods import CLASSICAL as METHODS
-from jaxcensor.estimators.methods import INTERVALS
 from jaxcensor.families import CATALOGUE
 from jaxcensor.numerics import xla
 from jaxcensor.study.running import workers

@@ -13,7 +13,7 @@ from scipy import optimize, stats
 import jaxcensor as jc
 from jaxcensor import engine
 from jaxcensor.families import CATALOGUE, resolve
-from jaxcensor.likelihood.curve import Curve
+from jaxcensor.families.curves.curve import Curve
 from tests.families import oracles
 from tests.families.common import ROWS, jet, uniform
 from tests.support import data, reference

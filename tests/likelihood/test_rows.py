@@ -9,8 +9,7 @@ import pytest
 
 import jaxcensor as jc
 from jaxcensor import engine
-from jaxcensor.analysis.models.specify import specify
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.lifetime.specify import specify
 
 INF = np.inf
 # (S, F) in terms of the unconstrained parameters.
@@ -41,8 +40,8 @@ def exact(family, lower, upper):
     return loglik
 
 
-def expansion(model, sample, u):
-    return Problem.of(model, sample).derivatives(u, order=3)
+def expansion(likelihood, u):
+    return likelihood.derivatives(u, order=3)
 
 
 @pytest.mark.parametrize("family", TAILS)

@@ -10,13 +10,13 @@ import numpy as np
 from jaxcensor import engine, hooks, text
 from jaxcensor.analysis.bayes.posterior import posterior
 from jaxcensor.analysis.bayes.result import Posterior
+from jaxcensor.analysis.specify import Source
 from jaxcensor.arguments import checked_level
-from jaxcensor.data.sample import Sample, require_sample
 from jaxcensor.estimators.bayes.credible import hpd_of_parts
 from jaxcensor.estimators.bayes.losses import SquaredError
-from jaxcensor.families.family import Family
-from jaxcensor.likelihood.model import Formulas
+from jaxcensor.lifetime.structure import Formulas
 from jaxcensor.status import Status
+from jaxcensor.user.data import Batch
 
 _STATISTICS = ("mean", "sd", "hpd_low", "hpd_high")
 # The errors of standard deviations and interval ends come from this many consecutive parts of the draws.
@@ -92,8 +92,8 @@ class CrossCheck(text.Summarised):
 
 
 def cross_check(
-    sample: Sample,
-    family: str | Family = "weibull",
+    sample: Any,
+    family: Source = "weibull",
     prior: Any = None,
     draws: int = 4000,
     seed: int = 0,
@@ -111,7 +111,7 @@ def cross_check(
 
     The arguments are those of `jc.posterior`; `level` is that of the HPD intervals compared.
     """
-    if require_sample(sample).batched:
+    if isinstance(sample, Batch) or getattr(sample, "batched", False):
         raise ValueError("cross_check takes one sample, such as batch[0].")
     level = checked_level(level)
     options: dict[str, Any] = {"formula": formula, "fixed": fixed, "effect": effect, "chains": chains}
@@ -126,7 +126,7 @@ def _statistics(side: Posterior, level: float) -> tuple[np.ndarray, np.ndarray, 
     answer = side._runner.about_parameters(SquaredError(), level)
     size = len(side.weights) // _PARTS * _PARTS
     weight = side.weights[:size].reshape(_PARTS, -1)
-    g = np.stack([side.draws[name][:size].reshape(weight.shape) for name in side.prior])
+    g = np.stack([side._draws[name][:size].reshape(weight.shape) for name in side.prior])
     with np.errstate(all="ignore"):
         squares = np.where(
             weight > 0, weight * ((g - answer.estimate[:, None, None]) / answer.sd[:, None, None]) ** 2, 0

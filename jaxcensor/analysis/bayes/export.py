@@ -28,5 +28,7 @@ def to_arviz(runner: Runner, seed: int) -> Any:
         chosen = np.searchsorted(upto / upto[-1], (np.arange(count) + random.uniform()) / count)
         u = weighted.u[random.permutation(chosen)][None]
     values = runner.model.natural(u)
-    groups["posterior"] = {name: values[name] for name in runner.model.free}
+    groups["posterior"] = {
+        name: x for name, x in runner.model.grouped(values).items() if name not in runner.model.fixed
+    }
     return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)

@@ -1,4 +1,4 @@
-"""What a user can ask a posterior about, as hashable functions of (model, u, point)."""
+"""A user's function of the parameters, as a posterior takes it."""
 
 from __future__ import annotations
 
@@ -11,28 +11,29 @@ import numpy as np
 from jax import Array
 
 from jaxcensor.errors import unknown
-from jaxcensor.estimators.bayes.questions import Traced
+from jaxcensor.likelihood.estimands import Function
 from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.vectors import grouped
 from jaxcensor.numerics.recording import NUMBER, Recording
 
 
-def traced(function: Callable[[dict[str, Any]], Any], model: Model) -> Traced:
+def traced(function: Callable[[dict[str, Any]], Any], model: Model) -> Function:
     """Trace a function of a dictionary of parameters. A `TypeError` means that JAX cannot."""
-    names = list(model.parameters)
+    names, vectors = list(model.parameters), model.vectors
 
     def call(values: dict[str, Array]) -> Any:
-        result = function(_Parameters((name, values[name]) for name in names))
+        result = function(_Parameters(grouped({name: values[name] for name in names}, vectors)))
         return jnp.asarray(result) if isinstance(result, list) else result
 
     recording = Recording(call, [dict.fromkeys(names, NUMBER)], written=function)
     if not sum(x.size for x in jax.tree.leaves(recording.traced.shapes)):
         raise ValueError("The function of the parameters must return a number, an array or a dictionary of them.")
-    return Traced(recording)
+    return Function(recording)
 
 
 def on_host(function: Callable[[dict[str, Any]], Any], model: Model, u: np.ndarray) -> tuple[np.ndarray, Any]:
     """For a function that JAX cannot trace: a row of values for each `u`, and the shapes of one result."""
-    columns = model.finite(u)
+    columns = model.grouped(model.finite(u))
 
     def row(i: int) -> Any:
         result = function(_Parameters((name, column[i]) for name, column in columns.items()))

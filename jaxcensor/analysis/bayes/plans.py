@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.analysis.bayes.composite_priors import Composite, inner_ends
+from jaxcensor.analysis.methods import BAYES
 from jaxcensor.arguments import whole, whole_number
-from jaxcensor.data.sample import Sample
 from jaxcensor.engine.batch import LONE_CELLS
 from jaxcensor.errors import unknown
 from jaxcensor.estimators.bayes.plan import FINE_NODES, NODES, Plan
 from jaxcensor.estimators.bayes.prior import Prior
-from jaxcensor.estimators.methods import BAYES
+from jaxcensor.likelihood.data import Data
 from jaxcensor.likelihood.model import Model
 from jaxcensor.numerics.xla import own_settings
 
@@ -33,14 +33,14 @@ def plan_for(model: Model, method: str, draws: int = 4000, chains: int = 4) -> P
             raise ValueError(
                 f"quadrature takes up to three free parameters, and this model has {size}. Use importance or nuts."
             )
-        return Plan(method, NODES[size] ** size)
-    if not Plan(method).random:
-        return Plan(method)
+        return Plan(BAYES[method], NODES[size] ** size)
+    if not BAYES[method].random:
+        return Plan(BAYES[method])
     draws = whole_number("draws", whole("draws", draws, 100), most=MOST_DRAWS)
     if not BAYES[method].has_chains:
-        return Plan(method, draws)
+        return Plan(BAYES[method], draws)
     chains = whole_number("chains", whole("chains", chains, 2), most=MOST_CHAINS)
-    return Plan(method, chains * max(-(-draws // chains), 10), chains)
+    return Plan(BAYES[method], chains * max(-(-draws // chains), 10), chains)
 
 
 def require_smooth(plan: Plan, model: Model, prior: Prior) -> None:
@@ -62,11 +62,11 @@ def finer_plan(plan: Plan, model: Model, prior: Prior, smooth: Any, error: Any) 
     stepped = prior.joint is not None or any(isinstance(term, Composite) for term in prior.terms.values())
     size = len(model.free)
     if not np.all(smooth) or (stepped and np.any((error > _SMOOTH_ERROR) & (error < 1))):
-        return Plan(plan.method, FINE_NODES[size] ** size)
+        return Plan(plan.record, FINE_NODES[size] ** size)
     return None
 
 
-def require_overlap(model: Model, sample: Sample, prior: Prior) -> None:
+def require_overlap(model: Model, sample: Data, prior: Prior) -> None:
     """Of one sample. In a batch it is a status."""
     for name, side, bound, empty in _ends(model, sample, prior):
         if empty:
@@ -78,19 +78,16 @@ def require_overlap(model: Model, sample: Sample, prior: Prior) -> None:
             raise ValueError(f"There is no posterior: the prior of {name} {cause}. Widen the prior.")
 
 
-def without_overlap(model: Model, batch: Sample, prior: Prior) -> np.ndarray:
+def without_overlap(model: Model, batch: Data, prior: Prior) -> np.ndarray:
     """The samples that allow an end of the support nowhere within its prior."""
     return np.any([np.zeros(len(batch), bool), *(empty for *_, empty in _ends(model, batch, prior))], 0)
 
 
-def _ends(model: Model, sample: Sample, prior: Prior) -> Iterator[tuple[str, int, Any, Any]]:
+def _ends(model: Model, sample: Data, prior: Prior) -> Iterator[tuple[str, int, Any, Any]]:
     """Each end that its prior bounds: its name and side, the data's bound, and whether the two leave no room."""
-    for side, (name, limits) in enumerate(zip(model.family.graphs.support, (prior.lows, prior.highs), strict=True)):
-        if isinstance(name, str) and name in limits and not (model.accelerated or name in model.ancillary):
-            times = np.where(sample.count > 0, *((sample.lower, 0) if side else (sample.upper, np.inf)))
-            bound = times.max(-1) if side else times.min(-1)
-            with np.errstate(divide="ignore"):
-                yield name, side, bound, (2 * side - 1) * (limits[name] - np.log(bound)) <= 0
+    for name, bound in model.guide.bounds(sample).items():
+        if name in (limits := (prior.lows, prior.highs)[side := model.ends[name]]):
+            yield name, side, bound, (2 * side - 1) * (limits[name] - model.free[name].unconstrained(bound)) <= 0
 
 
 def breadth_of(plan: Plan, n: int = 1) -> int:

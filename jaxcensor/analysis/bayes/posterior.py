@@ -14,24 +14,23 @@ from jaxcensor.analysis.bayes.priors import prior_for, under_design
 from jaxcensor.analysis.bayes.result import Posterior
 from jaxcensor.analysis.bayes.runner import Runner
 from jaxcensor.analysis.bayes.terrain import Hints, is_needed, terrain_of
-from jaxcensor.analysis.models.specify import checked_start, model_and_rows
-from jaxcensor.analysis.planning.expectations import expectation_for
-from jaxcensor.analysis.search.edge_words import warn_of_unseen_modes
-from jaxcensor.analysis.search.faults import require_inside_support
-from jaxcensor.analysis.search.maximum import maximum_of
-from jaxcensor.analysis.search.one_sample import Search
-from jaxcensor.analysis.search.strategies import PILOT, checked_search, distinct_peaks, has_one_peak
+from jaxcensor.analysis.specify import Source, model_and_data
 from jaxcensor.arguments import whole
-from jaxcensor.data.sample import Sample
 from jaxcensor.engine import progress
 from jaxcensor.errors import EstimationError, warn
 from jaxcensor.estimators.bayes.landscape.surface import Known
 from jaxcensor.estimators.bayes.prior import Prior
-from jaxcensor.estimators.classical.estimate import Estimate, at_edge
-from jaxcensor.families.family import Family
 from jaxcensor.families.splines import Spline
 from jaxcensor.families.symmetry import symmetry
-from jaxcensor.likelihood.model import Formulas, Model
+from jaxcensor.lifetime.model import LifetimeModel
+from jaxcensor.lifetime.search.edge_words import warn_of_unseen_modes
+from jaxcensor.lifetime.structure import Formulas
+from jaxcensor.likelihood.data import Data
+from jaxcensor.likelihood.estimate import Estimate, at_edge
+from jaxcensor.likelihood.model import Model
+from jaxcensor.search.maximum import maximum_of, placed
+from jaxcensor.search.one_sample import Search
+from jaxcensor.search.strategies import PILOT, checked_search, distinct_peaks
 from jaxcensor.status import Status, raise_unless_ok
 
 _PEAKS = 3
@@ -40,8 +39,8 @@ _INEXACT = 0.1
 
 
 def posterior(
-    sample: Sample,
-    family: str | Family = "weibull",
+    sample: Any,
+    family: Source = "weibull",
     prior: Any = None,
     method: str = "importance",
     draws: int = 4000,
@@ -55,39 +54,46 @@ def posterior(
     search: str | None = None,
     design: Any = None,
 ) -> Posterior:
-    """The posterior of a family's parameters, given one sample or each sample of a batch.
+    """The posterior of the parameters of a family or a `jc.model`, given one sample or each sample of a batch.
 
     `prior` maps parameters to `jc.gamma_prior`s, NumPyro distributions or text like "lognormal(0, 1)"; one left
-    out gets a vague default. Or it is a function of a dictionary of parameters that gives their log density.
+    out gets a vague default, which the result's `prior` states. Or it is a function of a dictionary of parameters
+    that gives their log density.
     Or it is "jeffreys", which needs the censoring `design`.
     `method` is "importance", "quadrature", "nuts", "tierney_kadane", "lindley" or "lindley_diagonal".
     "nuts" shares its `draws` among `chains`. `formula`, `fixed`, `effect`, `start` and `search` are as in `jc.fit`.
     One sample without a posterior raises `EstimationError`; in a batch it gets NaN and a `status`.
     """
-    model, sample = model_and_rows(family, sample, formula, fixed, effect)
+    model, sample = model_and_data(family, sample, formula, fixed, effect)
     plan = plan_for(model, method, draws, chains)
     if sample.batched and plan.record.has_chains:
         raise ValueError("nuts takes one sample, such as batch[0]. For a batch use importance or quadrature.")
     chosen = prior_for(model, prior)
     if chosen.jeffreys is not None:
-        chosen = under_design(chosen, design and expectation_for(model, sample, design, "Jeffreys's prior"))
+        chosen = under_design(
+            chosen, None if design is None else model.expectation_for(sample, design, "Jeffreys's prior")
+        )
     elif design is not None:
         raise ValueError('design is for prior="jeffreys". No other posterior depends on it.')
     checked = chosen, plan, whole("seed", seed, 0)
-    first, search = checked_start(model, start), checked_search(search, model, sample)
+    first, search = model.checked_start(start), checked_search(search, model, sample)
     require_smooth(plan, model, checked[0])
-    require_inside_support(model, sample)
-    if method == "lindley_diagonal":
-        _warn_if_the_unit_matters(model)
-    warn_of_unseen_modes(model, sample, prior if isinstance(prior, Mapping) else () if prior is None else model.free)
+    model.guide.require_possible(sample)
+    if isinstance(model, LifetimeModel):
+        if method == "lindley_diagonal":
+            _warn_if_the_unit_matters(model)
+        warn_of_unseen_modes(
+            model, sample, prior if isinstance(prior, Mapping) else () if prior is None else model.free
+        )
     if not sample.batched:
         require_overlap(model, sample, chosen)
     with progress.showing("posterior"):
-        mle = maximum_of(model, sample, first, search, strict=False).estimate if plan.needs_mle else None
+        found = maximum_of(model, sample, first, search, strict=False) if plan.needs_mle else None
+        mle, sample = (found.estimate, found.data) if found else (None, placed(model, sample, first))
 
         def run(prior: Prior) -> Runner:
             terrain = None
-            if is_needed(plan, model, sample.truncated):
+            if is_needed(plan, model, model.guide.straight_ridges(sample)):
                 hints = _hints(model, sample, first, search) if mle is None else _at(mle)
                 terrain = terrain_of(model, sample, prior, hints)
             runner = Runner(sample, model, prior, *checked[1:], Known(mle, terrain))
@@ -104,7 +110,7 @@ def posterior(
     return Posterior(runner)
 
 
-def _warn_if_the_unit_matters(model: Model) -> None:
+def _warn_if_the_unit_matters(model: LifetimeModel) -> None:
     """Leaving out cross terms gives other answers where a change of time unit mixes the parameters."""
     velocity, names = symmetry(model.family).velocity, model.family.names
     weights: Any = [] if velocity is None or model.accelerated else np.argwhere(velocity[:, 1:])
@@ -113,9 +119,9 @@ def _warn_if_the_unit_matters(model: Model) -> None:
         warn(f"With lindley_diagonal the estimates of {model.family.name} change with the time unit. Use lindley.")
 
 
-def _hints(model: Model, sample: Sample, start: np.ndarray | None, search: str) -> Hints | None:
+def _hints(model: Model, sample: Data, start: np.ndarray | None, search: str) -> Hints | None:
     """The user's start, and the likelihood's highest peaks, which the posterior's modes lie near."""
-    if sample.batched and search == "local" and not has_one_peak(model, sample.truncated):
+    if sample.batched and search == "local" and not model.guide.one_peak(sample):
         # It warns if the likelihood's peaks are not all found from one start.
         maximum_of(model, sample[:PILOT], start, search)
     if search == "local" and start is None:

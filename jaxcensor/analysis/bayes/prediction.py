@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxcensor import engine
-from jaxcensor.analysis.classical.predict import Prediction, without_rows
+from jaxcensor.analysis.classical.predict import Prediction
 from jaxcensor.analysis.simulated.prediction import (
     Asked,
     Running,
@@ -19,8 +19,9 @@ from jaxcensor.analysis.simulated.prediction import (
     of_counts,
 )
 from jaxcensor.errors import warn
-from jaxcensor.estimators.bayes import predictive
 from jaxcensor.estimators.bayes.state import WeightedDraws
+from jaxcensor.lifetime.methods import predictive
+from jaxcensor.lifetime.model import require_family
 from jaxcensor.status import Status
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 def _draws(post: Posterior) -> tuple[WeightedDraws, Any]:
     """With an axis of samples; and which of those get a number. In a batch one in doubt does not."""
+    require_family(post._model, "A prediction")
     post._require_points("predictions")
     draws, status = WeightedDraws(post._of_draws("u"), post._of_draws("log_weight")), post._runner.state.status
     if post.sample.batched:
@@ -41,7 +43,7 @@ def _draws(post: Posterior) -> tuple[WeightedDraws, Any]:
 def lifetime(post: Posterior, asked: Asked, covariates: Any) -> Prediction:
     (draws, sound), (ages, shape) = _draws(post), each_age(asked.given, post.sample)
     x, order = columns_of(post._model, covariates), np.array([asked.rank, asked.among], float)
-    shared = (without_rows(post._model), asked.shares, None if x is None else x[0], order if asked.among > 1 else None)
+    shared = (post._model.without_data(), asked.shares, None if x is None else x[0], order if asked.among > 1 else None)
     found = engine.run(predictive.quantiles, (draws, ages), shared, cells=engine.LONE_CELLS + 1, effort="light")
     found = np.moveaxis(np.where(sound[:, None, None], found, np.nan), -1, 0)
     return asked.sided(found.reshape(3, *shape), ages.reshape(shape), np.inf)

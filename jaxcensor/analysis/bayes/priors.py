@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
+from numbers import Real
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxcensor.analysis.bayes.prior_terms import as_term, describe_term, support_of
-from jaxcensor.analysis.planning.expectations import require_regular
 from jaxcensor.designs.expectation import Expectation, Simulated
 from jaxcensor.errors import unknown
 from jaxcensor.estimators.bayes.marginals import Marginals
-from jaxcensor.estimators.bayes.prior import VAGUE_SD, GammaPrior, Prior, default_kind
-from jaxcensor.families.constraints import Constraint, real
+from jaxcensor.estimators.bayes.prior import GammaPrior, Prior
+from jaxcensor.lifetime.expectations import require_regular
+from jaxcensor.likelihood.constraints import Constraint
 from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.vectors import elements, grouped
 from jaxcensor.numerics.recording import NUMBER, Recording, of_parameters
+from jaxcensor.user.simulation import Simulator
 
 
 def prior_for(model: Model, prior: Any = None) -> Prior:
@@ -33,7 +37,7 @@ def prior_for(model: Model, prior: Any = None) -> Prior:
             f"or a function that gives the joint log density; got {prior!r}."
         )
     terms, lows, highs = {}, {}, {}
-    for name, value in (prior or {}).items():
+    for name, value in _by_element(model, prior or {}):
         if name in model.fixed:
             raise ValueError(f"{name} is both fixed and given a prior. Remove one of the two.")
         if name not in model.free:
@@ -52,17 +56,38 @@ def prior_for(model: Model, prior: Any = None) -> Prior:
             highs[name] = np.float64(constraint.unconstrained(np.float64(high)))
         terms[name] = jax.tree.map(lambda x: np.asarray(x, float), term)
     proper = all(
-        _is_proper(terms[name], c) if name in terms else default_kind(model, name) != "flat"
+        _is_proper(terms[name], c) if name in terms else model.default_prior(name).proper
         for name, c in model.free.items()
     )
     densities = tuple((name, Recording(term.log_prob, [NUMBER])) for name, term in terms.items() if _is_users(term))
     return Prior(Marginals(terms), lows, highs, np.bool_(proper), densities=densities)
 
 
+def _by_element(model: Model, prior: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A vector's prior is that of each of its elements, or a list or a NumPyro batch with one for each."""
+    for name, value in prior.items():
+        if (size := model.vectors.get(name)) is None:
+            yield name, value
+            continue
+        while type(value).__name__ in ("Independent", "ExpandedDistribution"):
+            value = value.base_dist
+        if getattr(value, "batch_shape", ()) == (size,) and not value.event_shape and value.arg_constraints:
+            given = {key: np.broadcast_to(getattr(value, key), size) for key in value.arg_constraints}
+            value = [type(value)(**{key: x[i] for key, x in given.items()}) for i in range(size)]
+        listed = isinstance(value, list | tuple) and not all(isinstance(x, Real) for x in value)
+        if listed and len(value) != size:
+            raise ValueError(f"{name} has {size} elements, and its prior lists {len(value)}.")
+        for i, element in enumerate(elements(name, size)):
+            if element not in prior and element not in model.fixed:
+                yield element, value[i] if listed else value
+
+
 def under_design(prior: Prior, expectation: Expectation | None) -> Prior:
     """Jeffreys's prior, which `prior_for` has left open."""
     if expectation is None:
         raise ValueError("Jeffreys's prior depends on the censoring. Give design=, such as jc.designs.Complete().")
+    if isinstance(expectation, Simulator):
+        raise ValueError("Jeffreys's prior needs a smooth information, and a jc.model's is only simulated.")
     if isinstance(expectation, Simulated):
         raise ValueError(
             f"Jeffreys's prior needs a smooth information, and that of {expectation.design} is only simulated. "
@@ -77,27 +102,12 @@ def describe(model: Model, prior: Prior) -> dict[str, str]:
         return dict.fromkeys(model.free, "Jeffreys")
     if prior.joint is not None:
         return dict.fromkeys(model.free, f"joint log density {prior.joint.name}")
-    words = {}
-    for name, constraint in model.free.items():
-        if name in prior.terms:
-            words[name] = describe_term(prior.terms[name])
-            continue
-        normal = f"{'log' * (constraint != real)}normal(0, {VAGUE_SD:g})"
-        normal += "" if constraint.logarithmic or constraint == real else " for its distance from its end"
-        words[name] = {
-            "flat": "1/x"
-            if constraint.logarithmic
-            else "flat"
-            if constraint == real
-            else "flat in the log of its distance from its end",
-            "uniform": f"uniform({constraint.low:g}, {constraint.high:g})"
-            if constraint.bounded
-            else "uniform below the first failure",
-            "normal": normal,
-            "slope": f"{normal} for a standard deviation of its column",
-            "centred": f"{normal} in units of the data's typical time",
-        }[default_kind(model, name)] + " (default)"
-    return words
+    return {
+        name: describe_term(prior.terms[name])
+        if name in prior.terms
+        else f"{model.default_prior(name).words} (default)"
+        for name in model.free
+    }
 
 
 def _is_proper(term: Any, constraint: Constraint) -> bool:
@@ -117,7 +127,7 @@ def _is_users(term: Any) -> bool:
 
 def _recorded_joint(model: Model, joint: Callable[..., Any]) -> Recording:
     try:
-        recording = of_parameters(joint, list(model.parameters))
+        recording = of_parameters(joint, list(model.parameters), partial(grouped, vectors=model.vectors))
     except KeyError as error:
         raise ValueError(f"In the joint prior: {unknown('parameter', error.args[0], model.parameters)}") from None
     except TypeError as error:

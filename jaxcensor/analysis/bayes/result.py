@@ -16,21 +16,20 @@ from jaxcensor.analysis.bayes.diagnostics import checks
 from jaxcensor.analysis.bayes.export import to_arviz
 from jaxcensor.analysis.bayes.priors import describe
 from jaxcensor.analysis.bayes.runner import Runner
-from jaxcensor.analysis.classical.predict import Points, Prediction, pairs_of, points_of
-from jaxcensor.analysis.models.modes import incidence_for
+from jaxcensor.analysis.classical.predict import Grid, Prediction, pairs_of, points_of
+from jaxcensor.analysis.methods import CREDIBLE
 from jaxcensor.analysis.simulated.prediction import Asked
+from jaxcensor.analysis.specify import source_of
 from jaxcensor.arguments import checked_level
-from jaxcensor.data.sample import Sample
 from jaxcensor.errors import unknown
 from jaxcensor.estimators.bayes.losses import Loss, SquaredError, as_loss
-from jaxcensor.estimators.bayes.questions import OfCurve
 from jaxcensor.estimators.bayes.state import Answer, doubtful
-from jaxcensor.estimators.methods import CREDIBLE
-from jaxcensor.families.family import Family
-from jaxcensor.likelihood.quantities import HAZARD, MEAN, QUANTILE, STRESS_STRENGTH, SURVIVAL, Quantity
+from jaxcensor.families.curves.quantities import HAZARD, MEAN, QUANTILE, SURVIVAL, Quantity
+from jaxcensor.lifetime.model import require_family
+from jaxcensor.lifetime.modes import incidence_for
 from jaxcensor.status import Status, labels
 
-Function = Callable[[dict[str, Any]], Any]
+OfParameters = Callable[[dict[str, Any]], Any]
 
 
 class Posterior(text.Summarised):
@@ -41,15 +40,17 @@ class Posterior(text.Summarised):
     """
 
     def __init__(self, runner: Runner) -> None:
-        self._runner, self._model, self._plan = runner, runner.model, runner.plan
+        self._runner, self._plan = runner, runner.plan
+        self._model: Any = runner.model
 
     @property
-    def sample(self) -> Sample:
+    def sample(self) -> Any:
         return self._runner.sample
 
     @property
-    def family(self) -> Family:
-        return self._model.family.shown(self._model.fixed)
+    def family(self) -> Any:
+        """The family, or the `jc.model`."""
+        return source_of(self._model)
 
     @property
     def method(self) -> str:
@@ -71,12 +72,12 @@ class Posterior(text.Summarised):
         found = {k: v if self.sample.batched else v.item() for k, v in checks(self._runner).items()}
         return found | ({"mcse": self.assess().error} if self._plan.random else {})
 
-    def estimate(self, loss: Any = None, of: Function | None = None) -> Any:
+    def estimate(self, loss: Any = None, of: OfParameters | None = None) -> Any:
         """The Bayes estimate of each parameter, or of `of`. `loss=None` is squared error: the posterior mean."""
         loss = as_loss(loss)
         return self._reply(loss, of, None).estimate(loss)
 
-    def assess(self, loss: Any = None, of: Function | None = None) -> Assessment:
+    def assess(self, loss: Any = None, of: OfParameters | None = None) -> Assessment:
         """As `estimate`, with errors, standard deviations and statuses in place of warnings."""
         return self._reply(as_loss(loss), of, None).assessment()
 
@@ -85,7 +86,7 @@ class Posterior(text.Summarised):
         """Posterior standard deviations; 0 for a fixed parameter. `assess(of=...).sd` gives a function's."""
         return self._reply(SquaredError(), None, None).sd()
 
-    def interval(self, level: float = 0.95, method: str = "hpd", of: Function | None = None) -> Any:
+    def interval(self, level: float = 0.95, method: str = "hpd", of: OfParameters | None = None) -> Any:
         """(low, high) for each parameter, or for `of`: the shortest interval ("hpd"), or "equal_tailed"."""
         self._require_points("intervals", _checked_kind(method))
         low, high = self._reply(SquaredError(), of, checked_level(level)).ends(method)
@@ -109,13 +110,18 @@ class Posterior(text.Summarised):
 
     def incidence(self, t: Any, cause: Any, level: float = 0.95, **options: Any) -> Credible:
         """The share that has failed by one competing mode: see `Fit.incidence`."""
-        return self._predict(incidence_for(self.family, cause, self.sample.causes), t, level, **options)
+        return self._predict(
+            incidence_for(require_family(self._model, "incidence").family, cause, self.sample.causes),
+            t,
+            level,
+            **options,
+        )
 
     def stress_strength(
         self, strength: Any, stress: Any, level: float = 0.95, *, loss: Any = None, method: str = "hpd"
     ) -> Credible:
         """P(X > Y) between two rows of covariates: see `Fit.stress_strength`."""
-        return self._at(STRESS_STRENGTH, pairs_of(self._model, strength, stress), level, loss, method)
+        return self._at(pairs_of(self._model, strength, stress), level, loss, method)
 
     def predict_lifetime(
         self,
@@ -139,6 +145,10 @@ class Posterior(text.Summarised):
     @property
     def draws(self) -> dict[str, np.ndarray]:
         """Each parameter at the draws, or at quadrature's nodes. They are the posterior only with their `weights`."""
+        return self._model.grouped(self._draws)
+
+    @property
+    def _draws(self) -> dict[str, np.ndarray]:
         return self._model.natural(self._of_draws("u"))
 
     @property
@@ -190,11 +200,13 @@ class Posterior(text.Summarised):
         values[(status != Status.OK) & ~doubtful(status)] = np.nan
         return values
 
-    def _reply(self, loss: Loss, of: Function | None, level: float | None) -> Reply:
+    def _reply(self, loss: Loss, of: OfParameters | None, level: float | None) -> Reply:
         if of is None:
             names = list(self._model.parameters)
             answer = _with_fixed(self._runner, self._runner.about_parameters(loss, level))
-            return Reply(answer, names, lambda x: dict(zip(names, x.T, strict=True)), self.sample.batched)
+            return Reply(
+                answer, names, lambda x: self._model.grouped(dict(zip(names, x.T, strict=True))), self.sample.batched
+            )
         if not callable(of):
             raise TypeError(f"of must be a function of the parameters, such as lambda p: 2 * p['scale']; got {of!r}.")
         try:
@@ -207,7 +219,7 @@ class Posterior(text.Summarised):
                 ) from error
             answer, shapes = self._runner.ask_on_host(of, loss, level)
         else:
-            answer, shapes = self._runner.ask(function, None, loss, level), function.recording.traced.shapes
+            answer, shapes = self._runner.ask(function, loss, level), function.recording.traced.shapes
         return Reply(answer, *like(shapes), self.sample.batched)
 
     def _predict(
@@ -222,20 +234,19 @@ class Posterior(text.Summarised):
         given: Any = None,
         up_to: Any = None,
     ) -> Credible:
-        quantity, at = quantity.asked(at, given, up_to)
-        return self._at(quantity, points_of(self._model, at, covariates, quantity.aged), level, loss, method)
+        return self._at(points_of(self._model, quantity, at, covariates, given, up_to), level, loss, method)
 
-    def _at(self, quantity: Quantity, points: Points, level: float, loss: Any, method: str) -> Credible:
+    def _at(self, grid: Grid, level: float, loss: Any, method: str) -> Credible:
+        points, quantity = grid.points, grid.points.quantity
         count, loss, level, method = len(points.at), as_loss(loss), checked_level(level), _checked_kind(method)
         if not count:
             raise ValueError(f"{quantity.name} needs at least one point.")
         # Few sizes, so few compilations.
         index = np.minimum(np.arange(1 << (count - 1).bit_length()), count - 1)
-        padded = (points.at[index], None if points.x is None else points.x[index])
-        answer = self._runner.ask(OfCurve(quantity), padded, loss, level if self._plan.has_intervals else None)
+        answer = self._runner.ask(points.taken(index), loss, level if self._plan.has_intervals else None)
         answer = jax.tree.map(partial(np.take, indices=np.arange(count), axis=int(self.sample.batched)), answer)
         names = ["the mean life" if quantity is MEAN else quantity.label(x) for x in points.at]
-        reply = Reply(answer, names, lambda x: x.reshape((*x.shape[:-1], *points.shape))[()], self.sample.batched)
+        reply = Reply(answer, names, lambda x: x.reshape((*x.shape[:-1], *grid.shape))[()], self.sample.batched)
 
         def ends() -> tuple[Any, Any]:
             self._require_points("intervals", method)

@@ -10,24 +10,24 @@ import numpy as np
 from jaxcensor import engine
 from jaxcensor.analysis.bayes import functions
 from jaxcensor.analysis.bayes.plans import breadth_of
-from jaxcensor.analysis.classical.predict import without_rows
-from jaxcensor.data.sample import Sample
+from jaxcensor.engine.batch import Kernel
+from jaxcensor.engine.workload import workload_for
 from jaxcensor.estimators.bayes import averages
 from jaxcensor.estimators.bayes.landscape.surface import Known
 from jaxcensor.estimators.bayes.losses import Loss, SquaredError
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.bayes.questions import (
-    Estimand,
     Given,
     answer_from,
     answer_from_values,
     answer_with_data,
-    parameters,
     posterior_state,
     state_and_answer,
 )
 from jaxcensor.estimators.bayes.state import Answer, State
+from jaxcensor.likelihood.data import Data
+from jaxcensor.likelihood.estimands import Estimand, Parameters
 from jaxcensor.likelihood.model import Model
 
 KEPT_BYTES = 256 << 20
@@ -40,7 +40,7 @@ _FEW_VALUES = 200_000
 class Runner:
     """The posteriors of one sample or a batch. `state` has no body if the draws were too many to keep."""
 
-    def __init__(self, sample: Sample, model: Model, prior: Prior, plan: Plan, seed: int, known: Known) -> None:
+    def __init__(self, sample: Data, model: Model, prior: Prior, plan: Plan, seed: int, known: Known) -> None:
         self.sample, self.model, self.prior, self.plan = sample, model, prior, plan
         self._words = np.random.SeedSequence(seed).generate_state(2)
         number: Any = np.arange(len(sample)) if sample.batched else np.int64(0)
@@ -50,27 +50,28 @@ class Runner:
         if self.kept:
             self.state: State = self._over_samples(posterior_state, (self._given,), (self._words,))
         else:
-            self.state, self._answers[SquaredError(), None] = self._afresh(parameters, None, SquaredError(), None)
+            self.state, self._answers[SquaredError(), None] = self._afresh(
+                Parameters(tuple(model.free)), SquaredError(), None
+            )
 
     def about_parameters(self, loss: Loss, level: float | None) -> Answer:
         """As `ask`, for the free parameters, remembering the last few answers."""
         if (loss, level) not in self._answers:
             if len(self._answers) >= 16:
                 del self._answers[next(iter(self._answers))]
-            self._answers[loss, level] = self.ask(parameters, None, loss, level)
+            self._answers[loss, level] = self.ask(Parameters(tuple(self.model.free)), loss, level)
         return self._answers[loss, level]
 
-    def ask(self, estimand: Estimand, points: Any, loss: Loss, level: float | None) -> Answer:
-        """One loss's answer, without an axis of losses. With `points`, the estimands are one at each."""
+    def ask(self, estimand: Estimand, loss: Loss, level: float | None) -> Answer:
+        """One loss's answer, without an axis of losses."""
         if not self.kept:
-            return self._afresh(estimand, points, loss, level)[1]
+            return self._afresh(estimand, loss, level)[1]
         if self.plan.record.summary_needs_data:
-            return self._over_samples(answer_with_data, (self.state,), (points, loss, level), estimand=estimand)
+            return self._over_samples(answer_with_data, (self.state,), (estimand, loss, level))
         state = self.state._replace(diagnostics={})
-        shared = (without_rows(self.model), points, loss, level)
-        static = {"estimand": estimand, "plan": self.plan}
+        shared, static = (self.model.without_data(), estimand, loss, level), {"plan": self.plan}
         if not self.sample.batched:
-            values = self.plan.draws * (1 if points is None else len(points[0]))
+            values = self.plan.draws * (len(estimand) if estimand.apart else 1)
             return engine.call_once(
                 answer_from, (state, *shared), static, "quick" if values <= _FEW_VALUES else "tuned"
             )
@@ -84,21 +85,9 @@ class Runner:
         values, shapes = functions.on_host(function, self.model, u)
         return engine.call(answer_from_values, self.state, values, loss, level, plan=self.plan), shapes
 
-    def _afresh(self, estimand: Estimand, points: Any, loss: Loss, level: float | None) -> tuple[State, Answer]:
-        return self._over_samples(
-            state_and_answer, (self._given,), (self._words, points, loss, level), estimand=estimand
-        )
+    def _afresh(self, estimand: Estimand, loss: Loss, level: float | None) -> tuple[State, Answer]:
+        return self._over_samples(state_and_answer, (self._given,), (self._words, estimand, loss, level))
 
-    def _over_samples(self, kernel: Callable[..., Any], each: tuple, shared: tuple, **static: Any) -> Any:
-        breadth = breadth_of(self.plan, self.sample.n)
-        shared, static = (self.prior, *shared), {"plan": self.plan, **static}
-        return engine.over_samples(
-            kernel,
-            self.model,
-            self.sample,
-            each=each,
-            shared=shared,
-            static=static,
-            breadth=breadth,
-            cost=self.plan.cost,
-        )
+    def _over_samples(self, kernel: Kernel, each: tuple[Any, ...], shared: tuple[Any, ...]) -> Any:
+        work, breadth = workload_for(self.model, self.sample, self.plan.cost), breadth_of(self.plan, self.sample.n)
+        return work.map(kernel, self.sample, each, (self.prior, *shared), {"plan": self.plan}, breadth=breadth)

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcensor import engine
 from jaxcensor.analysis.bayes.plans import without_overlap
-from jaxcensor.analysis.search.climbs import Climber
-from jaxcensor.analysis.search.strategies import RUNAWAY
-from jaxcensor.data.sample import Sample
+from jaxcensor.engine.workload import workload_for
 from jaxcensor.estimators.bayes.landscape.probes import FARTHEST, both_ways
 from jaxcensor.estimators.bayes.landscape.rough import bulk
 from jaxcensor.estimators.bayes.landscape.routes import STAGES, Route, Walked, state_length, walk
-from jaxcensor.estimators.bayes.landscape.surface import Peak, Terrain
+from jaxcensor.estimators.bayes.landscape.surface import Mode, Terrain
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
+from jaxcensor.likelihood.data import Data, as_batch
+from jaxcensor.likelihood.guide import RUNAWAY
 from jaxcensor.likelihood.model import Model
+from jaxcensor.search.climbs import Climber
 from jaxcensor.status import Status
 
 # In standard deviations: a mode this far from another is beyond what a method that begins there will find.
@@ -41,37 +41,38 @@ class Hints(NamedTuple):
     """Whether the first place is the user's, and stands even if another is better."""
 
 
-def is_needed(plan: Plan, model: Model, truncated: bool) -> bool:
+def is_needed(plan: Plan, model: Model, straight: bool) -> bool:
     """An expansion about the MLE needs only the ridges, and so nothing where they are the axes."""
-    return not plan.needs_mle or (len(model.free) > 1 and not _is_straight(model, truncated))
+    return not plan.needs_mle or (len(model.free) > 1 and not straight)
 
 
-def _is_straight(model: Model, truncated: bool) -> bool:
-    return model.standardised and not truncated
-
-
-def terrain_of(model: Model, sample: Sample, prior: Prior, hints: Hints | None = None) -> Terrain:
+def terrain_of(model: Model, sample: Data, prior: Prior, hints: Hints | None = None) -> Terrain:
     """Of one sample or a batch."""
-    batch = sample if sample.batched else jax.tree.map(lambda x: x[None], engine.bare(sample))
+    batch = as_batch(sample)
     climber = Climber.of(model, batch)
     # A walk's long state would make too many loops in the form that small jobs usually take.
-    found = survey(replace(climber, effort="light") if climber.effort == "quick" else climber, batch, prior, hints)
+    found = survey(
+        Climber(replace(climber.work, effort="light")) if climber.work.effort == "quick" else climber,
+        batch,
+        prior,
+        hints,
+    )
     return found if sample.batched else jax.tree.map(lambda x: np.asarray(x[0]), found)
 
 
-def survey(climber: Climber, batch: Sample, prior: Prior, hints: Hints | None = None) -> Terrain:
+def survey(climber: Climber, batch: Data, prior: Prior, hints: Hints | None = None) -> Terrain:
     """Under a prior that may be improper, a climb without end shows an improper posterior."""
-    climber, size = climber.exact(), len(climber.model.free)
+    work, guide, size = climber.exact(), climber.model.guide, len(climber.model.free)
 
     def follow(which: np.ndarray, route: Route) -> Walked:
-        return climber.run(walk, batch, which, (route,), (prior,), state_length(size))
+        return work.map(walk, batch, (route,), (prior,), which=which, state=state_length(size))
 
     def climb(which: np.ndarray, x: float = np.nan, u: Any = np.nan) -> Walked:
         each, one = np.zeros((len(which), size)), np.zeros(len(which))
         return follow(which, Route(each + x, each + u, each, each, np.eye(STAGES)[one.astype(int)], one, one))
 
     usual = climb(np.arange(len(batch)))
-    others: list[Any] = [] if climber.model.standardised else [(usual.last.status != Status.OK, _SECOND, np.nan)]
+    others: list[Any] = [] if guide.standardised else [(usual.last.status != Status.OK, _SECOND, np.nan)]
     if hints is not None:
         others = [(np.ones(len(batch), bool), *rest) for _, *rest in others]
         others = [(~np.isnan(u).all(1), np.nan, u[~np.isnan(u).all(1)]) for u in hints.u.swapaxes(0, 1)] + others
@@ -86,7 +87,7 @@ def survey(climber: Climber, batch: Sample, prior: Prior, hints: Hints | None = 
     ridge_x = np.tile(peak.x[:, None, None], (1, 2 * size, STAGES, 1))
     depth = np.full(ridge_x.shape[:-1], -np.inf)
     # A standardised chart's ridges are its axes, unless truncation or the lack of an MLE bends them.
-    bent = (peak.status == Status.OK) & (usual.plain | (size > 1 and not _is_straight(climber.model, batch.truncated)))
+    bent = (peak.status == Status.OK) & (usual.plain | (size > 1 and not guide.straight_ridges(batch)))
     uncertain = np.tile(peak.cov.diagonal(0, 1, 2), 2) > _UNCERTAIN**2
     which, way = np.nonzero(bent[:, None] & uncertain)
     if len(which):
@@ -95,7 +96,7 @@ def survey(climber: Climber, batch: Sample, prior: Prior, hints: Hints | None = 
     return Terrain(peak, ridge_x, depth)
 
 
-def _peak(model: Model, batch: Sample, prior: Prior, climbs: list[Any], hints: Hints | None) -> Peak:
+def _peak(model: Model, batch: Data, prior: Prior, climbs: list[Any], hints: Hints | None) -> Mode:
     """The best mode; or where the climbs stopped short of one, as they do at a step, the posterior's bulk."""
     modes, proper = jax.tree.map(lambda *x: np.stack(x, 1), *climbs), bool(prior.proper)
     peak, empty = _best(modes, hints, proper)[0], without_overlap(model, batch, prior)
@@ -105,8 +106,8 @@ def _peak(model: Model, batch: Sample, prior: Prior, climbs: list[Any], hints: H
     if len(which := np.flatnonzero(((peak.status == Status.NO_MODE) | beaten) & ~empty)):
         modes = jax.tree.map(lambda x: np.concatenate([x, x[:, :1]], 1), modes)
         for i in which:
-            start, sample = modes.x[i, height[i].argmax()], engine.bare(batch)[i]
-            found = engine.over_samples(bulk, model, sample, each=(start,), shared=(prior,), cost=_BULK_COST)
+            start, sample = modes.x[i, height[i].argmax()], batch._bare()[i]
+            found = workload_for(model, sample, _BULK_COST).map(bulk, sample, (start,), (prior,))
             if found.status == Status.OK:
                 for whole, part in zip(modes, found._replace(value=max(found.value, height[i].max())), strict=True):
                     whole[i, -1] = part
@@ -116,7 +117,7 @@ def _peak(model: Model, batch: Sample, prior: Prior, climbs: list[Any], hints: H
     return peak._replace(status=status)
 
 
-def _best(modes: Any, hints: Hints | None, proper: bool) -> tuple[Peak, np.ndarray]:
+def _best(modes: Any, hints: Hints | None, proper: bool) -> tuple[Mode, np.ndarray]:
     """Of each sample's modes the one that holds the most mass, with what the next holds beside it; and its place."""
     rows, ok = np.arange(len(modes.x)), modes.status == Status.OK
     cov = np.where(ok[..., None, None], modes.cov, np.eye(modes.x.shape[-1]))
@@ -133,7 +134,7 @@ def _best(modes: Any, hints: Hints | None, proper: bool) -> tuple[Peak, np.ndarr
     found = jax.tree.map(lambda x: x[rows, best], modes)
     fault = np.where(np.isin(found.status, RUNAWAY) & (not proper), Status.IMPROPER, Status.NO_MODE)
     status: Any = np.where(found.status == Status.OK, Status.OK, fault).astype(np.int32)
-    return Peak(found.x, found.value, found.cov, status, other_mass, np.ones(len(rows), bool)), best
+    return Mode(found.x, found.value, found.cov, status, other_mass, np.ones(len(rows), bool)), best
 
 
 def _ridges(peak: Any, direction: np.ndarray) -> Route:

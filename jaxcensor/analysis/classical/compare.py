@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,13 +13,16 @@ from jaxcensor import hooks, text
 from jaxcensor.analysis.classical.fit import fit
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.simulated.goodness import Goodness
-from jaxcensor.analysis.simulated.statistics import TITLES, has_intervals, statistics
+from jaxcensor.analysis.simulated.statistics import TITLES, statistics
+from jaxcensor.analysis.specify import Source, model_and_data, resolved
+from jaxcensor.data.layout import has_intervals
 from jaxcensor.data.sample import Sample, require_sample
 from jaxcensor.engine import progress
-from jaxcensor.errors import EstimationError, about, unknown
-from jaxcensor.families import CATALOGUE, resolve
+from jaxcensor.errors import EstimationError, about, unknown, warn
+from jaxcensor.families import CATALOGUE
 from jaxcensor.families.family import Family
-from jaxcensor.likelihood.model import Formulas
+from jaxcensor.lifetime.model import require_family
+from jaxcensor.lifetime.structure import Formulas
 from jaxcensor.status import Status
 
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "hqic": "HQIC"}
@@ -32,7 +35,7 @@ EVERY = tuple(name for name in CATALOGUE if name != "weibull_rate")
 class Comparison(text.Summarised):
     """The dictionaries are keyed by family name, best first. For a batch each number gains a leading axis."""
 
-    sample: Sample
+    sample: Any
     criterion: str
     fits: dict[str, Fit]
     failures: dict[str, str]
@@ -73,7 +76,7 @@ class Comparison(text.Summarised):
     def _distances(self) -> dict[str, dict[str, Any]]:
         """The statistics of `Fit.goodness`, where the sample has them; and any p-values."""
         sample, found = self.sample, dict[str, dict[str, Any]]()
-        if sample.truncated or (sample.count % 1).any():
+        if not isinstance(sample, Sample) or sample.truncated or (sample.count % 1).any():
             return found
         for name, each in self.fits.items():
             if name in self.goodness:
@@ -85,8 +88,8 @@ class Comparison(text.Summarised):
                 }
                 if not sample.batched and (textbook := tests["ks"].textbook_p_value) is not None:
                     found[name]["ks_textbook_p_value"] = textbook
-            elif each._model.regression is None:
-                seen = statistics(each._model, each._batch, np.atleast_2d(each._u), has_intervals(sample))
+            elif (model := require_family(each._model, "A test of fit")).regression is None:
+                seen = statistics(model, each._batch, np.atleast_2d(each._u), has_intervals(sample))
                 found[name] = dict(zip(TITLES, seen.T if sample.batched else seen[0], strict=True))
         return found
 
@@ -153,6 +156,8 @@ class Comparison(text.Summarised):
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the fitted curves over the nonparametric one on a Matplotlib `ax`, and return it."""
+        for each in self.fits.values():
+            require_family(each._model, "A plot of curves")
         return hooks.draw("comparison", self, ax=ax, **options)
 
 
@@ -165,8 +170,8 @@ def _score(fit: Fit, criterion: str) -> Any:
 
 
 def compare(
-    sample: Sample,
-    families: Iterable[str | Family] | None = None,
+    sample: Any,
+    families: Iterable[Source] | None = None,
     formula: Formulas | None = None,
     *,
     effect: str | None = None,
@@ -179,17 +184,22 @@ def compare(
 ) -> Comparison:
     """Fit each family by maximum likelihood, and rank them by "aic", "aicc", "bic" or "hqic".
 
-    `families` lists names and families, or is "all". The default is the exponential, Weibull, lognormal,
+    `families` lists names and families, or is "all"; or it lists `jc.model`s, which must keep the same constants in
+    their log-likelihoods. The default is the exponential, Weibull, lognormal,
     log-logistic, gamma, Gompertz and generalized gamma. One that cannot be fitted is kept, with the reason.
     `search` is as in `jc.fit`. The goodness-of-fit statistics get p-values with `goodness=True` or a `design`:
     see `Fit.goodness`.
     """
-    require_sample(sample)
+    named = _named(families)
+    if len({isinstance(each, Family) for each in named.values()}) > 1:
+        raise ValueError("Families take a Sample and a jc.model takes arrays, so one comparison cannot hold both.")
+    if isinstance(next(iter(named.values())), Family):
+        require_sample(sample)
     if criterion not in CRITERIA:
         raise ValueError(unknown("criterion", criterion, CRITERIA))
     fits: dict[str, Fit] = {}
     errors: dict[str, Exception] = {}
-    for name, family in _named(families).items():
+    for name, family in named.items():
         try:
             fits[name] = _fitted(name, sample, family, formula=formula, effect=effect, search=search)
         except (EstimationError, ValueError) as error:
@@ -197,10 +207,17 @@ def compare(
     # What stops every family before it is fitted is a fault of the arguments.
     if not fits and all(isinstance(error, ValueError) for error in errors.values()):
         raise next(iter(errors.values()))
-    if len({each._model.labelled for each in fits.values()}) > 1:
+    if len({getattr(each._model, "labelled", False) for each in fits.values()}) > 1:
         raise ValueError(
             "Competing modes explain the causes of failure and the other families do not, so their likelihoods cannot "
             "be compared. Compare competing modes alone, or leave the causes out of the sample (--ignore)."
+        )
+    if not isinstance(sample, Sample):
+        _warn_if_terms_differ(fits)
+        sample = (
+            next(iter(fits.values())).sample
+            if fits
+            else model_and_data(named[next(iter(errors))], sample, None, None, None)[1]
         )
     if not sample.batched:
         fits = dict(sorted(fits.items(), key=lambda item: _score(item[1], criterion)))
@@ -222,11 +239,19 @@ def _fitted(name: str, *arguments: Any, **options: Any) -> Fit:
         return fit(*arguments, **options)
 
 
-def _named(families: Iterable[str | Family] | None) -> dict[str, Family]:
-    if isinstance(families, str | Family):
+def _warn_if_terms_differ(fits: Mapping[str, Fit]) -> None:
+    if len({each.sample.n for each in fits.values()}) > 1:
+        counts = text.listed(f"{name} has {each.sample.n:,}" for name, each in fits.items())
+        warn(
+            f"The models differ in their number of terms ({counts}), which AICc, BIC and HQIC take as the sample size."
+        )
+
+
+def _named(families: Iterable[Source] | None) -> dict[str, Any]:
+    if isinstance(families, Source):
         families = EVERY if families == "all" else [families]
-    named: dict[str, Family] = {}
-    for family in map(resolve, USUAL if families is None else families):
+    named: dict[str, Any] = {}
+    for family in map(resolved, USUAL if families is None else families):
         if named.setdefault(family.name, family) != family:
             raise ValueError(f"Two different families are named {family.name!r}. Give the functions different names.")
     if not named:

@@ -3,40 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from jaxcensor.analysis.classical.ranked import fit_ranked
+from jaxcensor import text
 from jaxcensor.analysis.classical.requirements import require, require_sandwich
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.classical.robust import clusters_of, sandwiched
-from jaxcensor.analysis.models.integrated import warn_if_misintegrated
-from jaxcensor.analysis.models.specify import checked_start, model_and_rows
-from jaxcensor.analysis.planning import retry
-from jaxcensor.analysis.planning.expectations import expectation_for
-from jaxcensor.analysis.search.maximum import maximum_of
-from jaxcensor.analysis.search.strategies import checked_search
+from jaxcensor.analysis.estimation import Fitter
+from jaxcensor.analysis.methods import CLASSICAL, having
+from jaxcensor.analysis.specify import Source, model_and_data
 from jaxcensor.data.sample import Sample
 from jaxcensor.engine import progress
 from jaxcensor.errors import unknown
-from jaxcensor.estimators.classical import kernels
-from jaxcensor.estimators.classical.estimate import masked
-from jaxcensor.families.family import Family
-from jaxcensor.likelihood.model import Formulas
-from jaxcensor.status import Status, raise_unless_ok
+from jaxcensor.estimators.classical.estimate import Inputs
+from jaxcensor.lifetime.integrated import warn_if_misintegrated
+from jaxcensor.lifetime.model import LifetimeModel
+from jaxcensor.lifetime.structure import Formulas
+from jaxcensor.likelihood.estimate import masked
+from jaxcensor.search.strategies import checked_search
+from jaxcensor.status import raise_unless_ok
 
 SOLVERS = ("newton", "lbfgs", "adam", "adabelief", "amsgrad", "nadam", "rmsprop")
 
 
 def fit(
-    sample: Sample,
-    family: str | Family = "weibull",
+    sample: Any,
+    family: Source = "weibull",
     method: str = "mle",
     formula: Formulas | None = None,
-    fixed: Mapping[str, float] | None = None,
-    start: Mapping[str, float] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | None = None,
     solver: Any = None,
     *,
     effect: str | None = None,
@@ -46,7 +46,9 @@ def fit(
     robust: bool = False,
     cluster: Any = None,
 ) -> Fit:
-    """Estimate a family's parameters from one sample, or from each sample of a batch.
+    """Estimate the parameters of a family or a `jc.model`, from one sample or from each of a batch.
+
+    A family takes a `jc.Sample`; a model takes a dictionary of arrays, a data frame or a `jc.Batch`.
 
     `method` is "mle", "em", "mean_imputation", "newton_raphson", "bias_corrected" or "median_unbiased", of which
     the last two take the censoring `design`; for right-censored samples
@@ -64,69 +66,48 @@ def fit(
     likelihood is known to have one peak, and local for a batch.
     One sample without an estimate raises `EstimationError`; in a batch it gets NaN and a `status`.
     """
-    model, sample = model_and_rows(family, sample, formula, fixed, effect)
-    chosen = require(method, model, sample._selected, inspection)
+    model, data = model_and_data(family, sample, formula, fixed, effect)
+    chosen = require(method, model, isinstance(data, Sample) and data._selected, inspection)
     if robust := bool(robust) or cluster is not None:
         require_sandwich(method)
-    clusters = None if cluster is None else clusters_of(model, sample, cluster)
-    optimiser, first = optimiser_for(solver), checked_start(model, start)
+        model.require_terms("The sandwich")
+    clusters = None if cluster is None else clusters_of(model, data, cluster)
+    optimiser, first = optimiser_for(solver), model.checked_start(start)
     if optimiser is not None and (chosen.iterates or chosen.closed_form or chosen.ranked):
         raise ValueError(f"The method {method} has its own iteration or none, so it takes no solver.")
     if start is not None and chosen.closed_form:
         raise ValueError(f"The method {method} is a closed form, so it takes no start.")
-
-    known, expectation = None if inspection is None else np.asarray(inspection, float), None
     if design is not None and not chosen.takes_design:
-        raise ValueError(f"design is for the methods bias_corrected and median_unbiased, not {method}.")
-    if design is not None or method == "median_unbiased":
-        expectation = expectation_for(model, sample, design, method)
-    if chosen.ranked:
-        with progress.showing("fit"):
-            found = fit_ranked(chosen, model, sample, first, search)
-        return Fit(sample, method, model, found.estimate, _caveat=found.caveat, notes=found.notes)
-
-    search = checked_search(search, model, sample)
+        raise ValueError(f"design is for the methods {text.listed(having(CLASSICAL, 'takes_design'))}, not {method}.")
+    expectation = None
+    if design is not None or chosen.wants_design:
+        expectation = model.expectation_for(data, design, method)
+    elif chosen.takes_design:
+        model.require_terms(method)
+    inputs = Inputs(first, expectation, None if inspection is None else np.asarray(inspection, float))
+    checked_search(search, model, data)
     with progress.showing("fit"):
-        found = maximum_of(
-            model,
-            sample,
-            first,
-            "local" if chosen.closed_form else search,
-            optimiser,
-            strict=not chosen.closed_form,
-        )
+        found = Fitter(model, optimiser=optimiser).estimate(data, None, first, inputs, method=chosen, search=search)
         estimate = found.estimate
-        if method != "mle":
-            estimate = retry.over_samples(
-                kernels.from_mle,
-                model,
-                sample,
-                each=(found.estimate,),
-                shared=(first, expectation or known),
-                static={"method": method},
-                breadth=chosen.breadth,
-                cost=chosen.cost or 1,
-            )
-            if not sample.batched:
-                raise_unless_ok(estimate.status)
+        if not data.batched:
+            raise_unless_ok(estimate.status)
         if robust:
-            estimate = masked(estimate._replace(cov=sandwiched(model, sample, found.estimate, clusters)))
-    if not sample.batched:
+            estimate = masked(estimate._replace(cov=sandwiched(model, found.data, found.mle, clusters)))
+    if isinstance(model, LifetimeModel) and not data.batched:
         warn_if_misintegrated(model, estimate.u)
     trace: Any = None if estimate.trace is None else estimate.trace[..., : np.max(estimate.steps) + 1].copy()
     return Fit(
-        sample,
+        found.data,
         method,
         model,
         estimate._replace(trace=None),
-        found.estimate,
-        known,
+        found.mle,
+        replace(inputs, start=None),
         trace,
-        _caveat=Status.OK if chosen.closed_form else found.caveat,
+        _caveat=found.caveat,
         notes=found.notes,
         _peaks=found.peaks,
         _design=design,
-        _expectation=expectation,
         _robust=robust,
         _clusters=clusters,
     )

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.analysis.classical.predict import Points, predict
+from jaxcensor.analysis.classical.predict import points_of, predict
 from jaxcensor.analysis.classical.result import Fit
-from jaxcensor.analysis.models.knots import axes_of
-from jaxcensor.analysis.search.one_sample import Search
-from jaxcensor.analysis.search.strategies import checked_search
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import ApproximationWarning, warn
-from jaxcensor.families.constraints import EDGE
-from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.quantities import QUANTILE
+from jaxcensor.families.curves.quantities import QUANTILE
+from jaxcensor.lifetime.knots import axes_of
+from jaxcensor.lifetime.model import LifetimeModel
+from jaxcensor.likelihood.constraints import EDGE
+from jaxcensor.search.one_sample import Search
+from jaxcensor.search.strategies import checked_search
 from jaxcensor.status import Status
 
 _USE_AIC = "Compare fits that are not nested by their AIC (jaxcensor compare, or jc.compare)."
@@ -45,28 +45,26 @@ class LikelihoodRatio:
 def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatio:
     """Test the fit with fewer free parameters against the other. A small p-value says that it is not enough.
 
-    Both must be fits of the same sample, and the larger model must contain the smaller, which is checked.
+    Both must be fits of the same sample, and the larger model must contain the smaller. That is checked,
+    but for two different `jc.model`s, whose log-likelihoods must also keep the same constants.
     The likelihoods are those at the MLEs, whatever the fits' methods.
     """
     from scipy.special import chdtrc
 
     if not (isinstance(one, Fit) and isinstance(other, Fit)):
         raise TypeError("likelihood_ratio takes two results of jc.fit.")
-    for column in ("lower", "upper", "count", "entry", "cutoff"):
-        if not np.array_equal(getattr(one.sample, column), getattr(other.sample, column)):
-            raise ValueError("The two fits are of different samples. Fit both models to the same rows.")
-    if one._model.labelled != other._model.labelled:
-        raise ValueError(
-            "Only one of the fits explains the causes of failure, so their likelihoods cannot be compared."
-        )
+    _require_same_data(one, other)
     if one._robust or other._robust:
         warn("The test takes the model as true and its units as independent, which sandwich errors do not.")
     small, large = sorted((one, other), key=lambda fit: len(fit._model.free))
     df = len(large._model.free) - len(small._model.free)
     if not df:
         raise ValueError(f"The fits are not nested: they have the same number of free parameters. {_USE_AIC}")
-    _require_nested_columns(small._model, large._model)
-    _require_nested_curves(small, large._model)
+    if isinstance(small._model, LifetimeModel) and isinstance(large._model, LifetimeModel):
+        _require_nested_columns(small._model, large._model)
+        _require_nested_curves(small, small._model, large._model)
+    elif small.family is large.family and any(small._model.fixed.get(k) != x for k, x in large._model.fixed.items()):
+        raise ValueError(f"The fits are not nested: the larger fixes a value that the smaller does not. {_USE_AIC}")
 
     if any(
         abs(c.unconstrained(small._model.fixed[k])) == EDGE
@@ -84,7 +82,21 @@ def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatio:
     return LikelihoodRatio(statistic[()], df, chdtrc(df, statistic)[()])
 
 
-def _require_nested_columns(small: Model, large: Model) -> None:
+def _require_same_data(one: Fit, other: Fit) -> None:
+    a, b = one.sample, other.sample
+    if isinstance(a, Sample) and isinstance(b, Sample):
+        pairs = [(getattr(a, name), getattr(b, name)) for name in ("lower", "upper", "count", "entry", "cutoff")]
+    else:
+        pairs = [(a[name], b[name]) for name in a.keys() & b.keys()] if type(a) is type(b) else []
+    if not pairs or not all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
+        raise ValueError("The two fits are of different samples. Fit both models to the same rows.")
+    if getattr(one._model, "labelled", False) != getattr(other._model, "labelled", False):
+        raise ValueError(
+            "Only one of the fits explains the causes of failure, so their likelihoods cannot be compared."
+        )
+
+
+def _require_nested_columns(small: LifetimeModel, large: LifetimeModel) -> None:
     """The smaller model's linear predictors must be among the larger's."""
     inner, outer = _blocks(small), _blocks(large)
     if inner.keys() - outer.keys():
@@ -104,7 +116,7 @@ def _require_nested_columns(small: Model, large: Model) -> None:
         raise ValueError(f"The fits are not nested: one has the effect aft and the other ph. {_USE_AIC}")
 
 
-def _blocks(model: Model) -> dict[str | None, tuple[np.ndarray, np.ndarray]]:
+def _blocks(model: LifetimeModel) -> dict[str | None, tuple[np.ndarray, np.ndarray]]:
     """Each formula's basis and offset."""
     if (regression := model.regression) is None:
         return {}
@@ -112,17 +124,19 @@ def _blocks(model: Model) -> dict[str | None, tuple[np.ndarray, np.ndarray]]:
     return {target: (regression.basis[:, span], regression.offset[:, i]) for i, (target, span) in enumerate(pairs)}
 
 
-def _baseline(model: Model) -> Model:
-    found = Model(model.family, {name: value for name, value in model.fixed.items() if name in model.family.names})
+def _baseline(model: LifetimeModel) -> LifetimeModel:
+    found = LifetimeModel(
+        model.family, {name: value for name, value in model.fixed.items() if name in model.family.names}
+    )
     return found if model.axes is None else replace(found, axes=axes_of(found))
 
 
-def _require_nested_curves(fit: Fit, model: Model) -> None:
+def _require_nested_curves(fit: Fit, inner: LifetimeModel, model: LifetimeModel) -> None:
     """Group a distribution of the smaller family into cells, and see whether the larger can fit them exactly.
 
     So nesting needs no table of families, and holds for a user's own.
     """
-    small, large = _baseline(fit._model), _baseline(model)
+    small, large = _baseline(inner), _baseline(model)
     if small.family == large.family and all(small.fixed.get(k) == v for k, v in large.fixed.items()):
         return
     found = fit._mle.u.reshape(-1, len(fit._model.free))[np.ravel(fit._mle.status) == Status.OK]
@@ -132,7 +146,7 @@ def _require_nested_curves(fit: Fit, model: Model) -> None:
     own = dict(zip(fit._model.free, found[0], strict=True))
     u = np.array([own.get(name, 0.0) + 0.2 * (small.axes is None or name == "gamma0") for name in small.free])
     shares = np.array([0.001, 0.01, 0.03, 0.06, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 0.999])
-    edges = predict(small, u, np.eye(len(u)), QUANTILE, Points(shares, None, shares.shape), 0.5).value
+    edges = predict(small, u, np.eye(len(u)), points_of(small, QUANTILE, shares, None), 0.5).value
     reached = np.isfinite(edges)
     cells = np.diff([0, *shares[reached], 1])
     grouped = Sample.grouped([0, *edges[reached]], 1000 * cells)

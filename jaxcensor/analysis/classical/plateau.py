@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.analysis.classical.predict import Points
-from jaxcensor.analysis.simulated.curves import cumhaz, time_where
-from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.quantities import QUANTILE, SURVIVAL, Quantity
+from jaxcensor.families.curves.quantities import QUANTILE, SURVIVAL, Quantity
+from jaxcensor.lifetime.curves import cumhaz, time_where
+from jaxcensor.lifetime.points import CurvePoints
 
 # For a unit of some age. Their links are the logs of the hazard that it uses up, and of its wait.
 _GAIN, _WAIT = (quantity.asked(0.0, given=0.0)[0] for quantity in (SURVIVAL, QUANTILE))
@@ -26,14 +25,14 @@ Band = Callable[[Quantity, np.ndarray, np.ndarray, Any], np.ndarray]
 _STRIDES, _HALVINGS = np.sinh(np.linspace(0, 4.5, 19)[1:]), 30
 
 
-def levels_off(model: Model, u: np.ndarray, x: Any = None) -> np.ndarray:
+def levels_off(model: Any, u: np.ndarray, x: Any = None) -> np.ndarray:
     """For rows of `u` and the first row of covariates: whether some units never fail."""
     late, last = cumhaz(model, u, np.tile([1e150, 1e300], (len(u), 1)), None if x is None else x[0]).T
     return (last < np.inf) & (last <= late * (1 + 1e-9))
 
 
 def quantile_bounds(
-    model: Model, u: np.ndarray, points: Points, value: Any, high: Any, band: Band
+    model: Any, u: np.ndarray, points: CurvePoints, value: Any, high: Any, band: Band
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which of the (samples, points) have no upper bound, and the lower bounds of those.
 
@@ -75,7 +74,7 @@ def quantile_bounds(
     return endless, low
 
 
-def _fall(model: Model, u: np.ndarray, ages: np.ndarray, x: Any) -> tuple[np.ndarray, ...]:
+def _fall(model: Any, u: np.ndarray, ages: np.ndarray, x: Any) -> tuple[np.ndarray, ...]:
     """The hazard that is left, the log wait by which half of it is used up, and the width between the quarters."""
     spent, last = (cumhaz(model, u, t, x) for t in (ages, np.full(ages.shape, 1e300)))
     early, middle, late = (

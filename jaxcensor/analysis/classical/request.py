@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from jaxcensor.analysis.classical.requirements import require_interval
+from jaxcensor.analysis.methods import INTERVALS
 from jaxcensor.arguments import checked_level, whole, whole_number
-from jaxcensor.errors import ApproximationWarning, unknown
-from jaxcensor.estimators.methods import INTERVALS, IntervalKind
+from jaxcensor.errors import unknown
+from jaxcensor.estimators.methods import IntervalKind
+from jaxcensor.likelihood.model import Model
 
 RESAMPLES, MOST_RESAMPLES = 2000, 10_000_000
 SIDES = ("both", "lower", "upper")
@@ -33,8 +35,11 @@ class Request:
             raise ValueError(f"A one-sided bound needs a level above 0.5, got {self.level!r}.")
         whole_number("resamples", whole("resamples", self.resamples, 2), most=MOST_RESAMPLES)
         whole_number("seed", whole("seed", self.seed, 0), 0, 2**63 - 1)
-        if self.design is not None and not hasattr(self.design, "draw"):
-            raise TypeError(f"design must be one of jc.designs with all its constants given, got {self.design!r}.")
+        if self.design is not None and not (hasattr(self.design, "draw") or isinstance(self.design, Mapping)):
+            raise TypeError(
+                f"design must be one of jc.designs with all its constants given, or "
+                f"for a jc.model its simulator's settings; got {self.design!r}."
+            )
 
     def check_for(self, estimator: str, robust: bool = False) -> None:
         """Refuse what does not go with a fit by this estimator, or would have no effect."""
@@ -76,7 +81,9 @@ class Intervals(dict[str, tuple[Any, Any]]):
     failed: Any
     """How many resamples had no estimate."""
 
-
-def doubt(message: str) -> None:
-    """Warn, pointing at the line that called the fit's method."""
-    warnings.warn(message, ApproximationWarning, stacklevel=5)
+    def grouped(self, model: Model) -> Intervals:
+        """With the ends of a vector's elements as two arrays."""
+        low, high = (model.grouped({name: ends[side] for name, ends in self.items()}) for side in (0, 1))
+        found = Intervals({name: (low[name], high[name]) for name in low})
+        found.status, found.failed = model.grouped(self.status), self.failed
+        return found

@@ -2,32 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxcensor import engine, hooks, text
+from jaxcensor import hooks, text
 from jaxcensor.analysis.classical import intervals
 from jaxcensor.analysis.classical.predict import Prediction, pairs_of, points_of
 from jaxcensor.analysis.classical.request import RESAMPLES, Intervals, Request
-from jaxcensor.analysis.models.modes import incidence_for
-from jaxcensor.analysis.search.maximum import maximum_of
-from jaxcensor.analysis.search.one_sample import Peak
-from jaxcensor.analysis.search.strategies import checked_search
+from jaxcensor.analysis.estimation import Fitter
+from jaxcensor.analysis.methods import CLASSICAL
 from jaxcensor.analysis.simulated import goodness, prediction
 from jaxcensor.analysis.simulated.bootstrap import Bootstrap, resample
 from jaxcensor.analysis.simulated.refits import Refits, words_of
-from jaxcensor.data.sample import Sample
-from jaxcensor.designs.agreement import require_possible
-from jaxcensor.estimators.classical.estimate import Estimate, shown
+from jaxcensor.analysis.specify import source_of
+from jaxcensor.estimators.classical.estimate import Inputs
 from jaxcensor.estimators.classical.kernels import loglik_at
-from jaxcensor.estimators.methods import CLASSICAL
-from jaxcensor.families.family import Family
-from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.quantities import HAZARD, MEAN, QUANTILE, STRESS_STRENGTH, SURVIVAL, Quantity
+from jaxcensor.families.curves.quantities import HAZARD, MEAN, QUANTILE, SURVIVAL, Quantity
+from jaxcensor.lifetime.model import LifetimeModel, require_family
+from jaxcensor.lifetime.modes import incidence_for
+from jaxcensor.likelihood.data import as_batch
+from jaxcensor.likelihood.estimate import Estimate
+from jaxcensor.search.one_sample import Peak
 from jaxcensor.status import Status, labels
 
 
@@ -35,13 +34,13 @@ from jaxcensor.status import Status, labels
 class Fit(text.Summarised):
     """For a batch every number gains a leading axis, with NaN where `converged` is false."""
 
-    sample: Sample
+    sample: Any
     method: str
-    _model: Model
+    _model: Any
     _estimate: Estimate
     _shared: Estimate | None = None
     """The MLE, where `_estimate` is something else."""
-    _inspection: np.ndarray | None = None
+    _inputs: Inputs = field(default_factory=Inputs)
     trace: np.ndarray | None = None
     """For "em", the log-likelihood at the start and after each round. A batch's rows end in NaN."""
     _resampled: dict[Any, Bootstrap] = field(default_factory=dict)
@@ -50,13 +49,13 @@ class Fit(text.Summarised):
     """What was warned of: an edge, a limit above the estimate, other peaks."""
     _peaks: tuple[Peak, ...] | None = ()
     _design: Any = None
-    _expectation: Any = None
     _robust: bool = False
     _clusters: np.ndarray | None = None
 
     @property
-    def family(self) -> Family:
-        return self._model.family.shown(self._model.fixed)
+    def family(self) -> Any:
+        """The family, or the `jc.model`."""
+        return source_of(self._model)
 
     @property
     def peaks(self) -> tuple[Peak, ...]:
@@ -64,26 +63,38 @@ class Fit(text.Summarised):
         if self._peaks is not None:
             return self._peaks
         return (
-            Peak({name: float(x) for name, x in self._model.natural(self._mle.u).items()}, float(self._mle.loglik)),
+            Peak(
+                self._model.grouped({name: float(x) for name, x in self._model.natural(self._mle.u).items()}),
+                float(self._mle.loglik),
+            ),
         )
 
     @cached_property
     def params(self) -> dict[str, Any]:
         """The estimates by name, fixed parameters included."""
-        u = shown(self._model, self._u, (self._shared or self._estimate).cov)
-        return {name: value[()] for name, value in self._model.natural(u).items()}
+        return self._model.grouped(self._values)
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
         """From the observed information, or the sandwich; 0 for a fixed parameter, and NaN for one at an edge."""
+        return self._model.grouped(self._errors)
+
+    @cached_property
+    def _values(self) -> dict[str, Any]:
+        """As `params`, with an entry for each element of a vector."""
+        u = self._model.shown(self._u, (self._shared or self._estimate).cov)
+        return {name: value[()] for name, value in self._model.natural(u).items()}
+
+    @cached_property
+    def _errors(self) -> dict[str, Any]:
         errors = self._slopes * self._spreads
         free = {name: errors[..., i][()] for i, name in enumerate(self._model.free)}
-        return {name: free[name] if name in free else 0 * value for name, value in self.params.items()}
+        return {name: free[name] if name in free else 0 * value for name, value in self._values.items()}
 
     @cached_property
     def cov(self) -> np.ndarray:
         """The inverse observed information, in the order of `params`; 0 for a fixed parameter."""
-        names = list(self.params)
+        names = list(self._values)
         free = np.array([names.index(name) for name in self._model.free])
         cov = np.zeros((*self._u.shape[:-1], len(names), len(names)))
         cov[..., free[:, None], free] = self._cov * self._slopes[..., :, None] * self._slopes[..., None, :]
@@ -94,7 +105,7 @@ class Fit(text.Summarised):
         """At the estimate, whatever the method."""
         if not CLASSICAL[self.method].ranked:
             return self._estimate.loglik[()]
-        found = engine.over_samples(loglik_at, self._model, self.sample, each=(self._u,))
+        found = Fitter(self._model).over(loglik_at, self.sample, (self._u,))
         return np.where(self.converged, found, np.nan)[()]
 
     @property
@@ -136,15 +147,17 @@ class Fit(text.Summarised):
         `side="lower"` or "upper" gives that one bound at `level`. An end that does not exist is the edge of the
         range. One that was not found is NaN, with a warning.
         """
-        return intervals.of_parameters(self, Request(level, method, side, **resampling))
+        return intervals.of_parameters(self, Request(level, method, side, **resampling)).grouped(self._model)
 
     def bootstrap(self, resamples: int = RESAMPLES, seed: int = 0, design: Any = None) -> Bootstrap:
         """Refit resamples of the units, or with a `design` new samples drawn from the fit and censored by it."""
-        request = Request(resamples=resamples, seed=seed, design=design)
-        key = (resamples, seed, id(design))
+        request, refits = Request(resamples=resamples, seed=seed, design=design), self._refits(resamples, seed, design)
+        # A function of the user's may have changed since, and a design's arrays may be too long to compare.
+        recording = getattr(refits.drawing.design, "recording", None)
+        key = (resamples, seed, None if isinstance(design, Mapping) else id(design), recording)
         if key not in self._resampled:
             # Only the latest is kept: intervals and predictions share it.
-            found = resample(self, request)
+            found = resample(self, request, refits)
             self._resampled.clear()
             self._resampled[key] = found
         return self._resampled[key]
@@ -176,12 +189,18 @@ class Fit(text.Summarised):
 
         `t` may be infinite. It takes the keywords of `interval`; "wald" works on the log odds.
         """
-        return self._predict(incidence_for(self.family, cause, self.sample.causes), t, covariates, level, **how)
+        return self._predict(
+            incidence_for(require_family(self._model, "incidence").family, cause, self.sample.causes),
+            t,
+            covariates,
+            level,
+            **how,
+        )
 
     def stress_strength(self, strength: Any, stress: Any, level: float = 0.95, **how: Any) -> Prediction:
         """P(X > Y), for a unit X with the covariates `strength` and an independent Y with those of `stress`."""
         points = pairs_of(self._model, strength, stress)
-        return intervals.of_quantity(self, Request(level, **how), STRESS_STRENGTH, points)
+        return intervals.of_quantity(self, Request(level, **how), points)
 
     def goodness(self, design: Any = None, resamples: int = 999, seed: int = 0) -> goodness.Goodness:
         """Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling tests, by refitting samples drawn from the fit.
@@ -217,8 +236,14 @@ class Fit(text.Summarised):
         """The data, the model and the estimates, as text. It takes the keywords of `interval`."""
         return hooks.summarise("fit_summary.fit", self, Request(level, **how))
 
-    def plot(self, kind: str = "survival", ax: Any = None, **options: Any) -> Any:
-        """Draw "survival", "hazard", "probability", "pp", "qq", "ttt", "incidence" or "contour". Returns the axes."""
+    def plot(self, kind: str | None = None, ax: Any = None, **options: Any) -> Any:
+        """Draw "survival", "hazard", "probability", "pp", "qq", "ttt", "incidence" or "contour". Returns the axes.
+
+        The default is "survival". A `jc.model` has "contour" alone.
+        """
+        kind = kind or ("survival" if isinstance(self._model, LifetimeModel) else "contour")
+        if kind != "contour":
+            require_family(self._model, f"The plot {kind!r}")
         return hooks.draw("fit", self, kind, ax=ax, **options)
 
     @property
@@ -229,8 +254,7 @@ class Fit(text.Summarised):
     def _mle(self) -> Estimate:
         if not CLASSICAL[self.method].ranked:
             return self._estimate if self._shared is None else self._shared
-        search = checked_search(None, self._model, self.sample)
-        return maximum_of(self._model, self.sample, None, search, strict=False).estimate
+        return Fitter(self._model).maximum(self.sample, None, None, strict=False).estimate
 
     @property
     def _cov(self) -> np.ndarray:
@@ -238,21 +262,14 @@ class Fit(text.Summarised):
         return np.asarray(self._estimate.cov) * (np.nan if CLASSICAL[self.method].distance else 1)
 
     @property
-    def _batch(self) -> Sample:
-        bare = engine.bare(self.sample)
-        return bare if bare.batched else jax.tree.map(lambda x: x[None], bare)
+    def _batch(self) -> Any:
+        return as_batch(self.sample)
 
     def _refits(self, resamples: int, seed: int, design: Any) -> Refits:
         Request(resamples=resamples, seed=seed, design=design)
-        words = words_of(seed, len(self.sample) if self.sample.batched else None)
-        u = np.atleast_2d(self._u)
-        known = self._expectation or self._inspection
-        refits = Refits(
-            self._model, self.method, self._batch, u, words, resamples, design, known, clusters=self._clusters
-        )
-        if design is not None:
-            require_possible(refits.batch, design)
-        return refits
+        words, u = words_of(seed, len(self.sample) if self.sample.batched else None), np.atleast_2d(self._u)
+        method = CLASSICAL[self.method]
+        return Refits(self._model, method, self._batch, u, words, resamples, design, self._inputs, self._clusters)
 
     @property
     def _u(self) -> np.ndarray:
@@ -277,5 +294,6 @@ class Fit(text.Summarised):
         up_to: Any = None,
         **how: Any,
     ) -> Prediction:
-        request, (quantity, at) = Request(level, **how), quantity.asked(at, given, up_to)
-        return intervals.of_quantity(self, request, quantity, points_of(self._model, at, covariates, quantity.aged))
+        return intervals.of_quantity(
+            self, Request(level, **how), points_of(self._model, quantity, at, covariates, given, up_to)
+        )

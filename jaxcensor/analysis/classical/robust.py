@@ -8,16 +8,16 @@ import numpy as np
 
 from jaxcensor import engine
 from jaxcensor.data.checks import row_error
-from jaxcensor.data.sample import Sample
+from jaxcensor.engine.workload import workload_for
 from jaxcensor.errors import DataError, unknown, warn
-from jaxcensor.estimators.classical.estimate import Estimate
 from jaxcensor.estimators.intervals.sandwich import robust_cov
+from jaxcensor.likelihood.estimate import Estimate
 from jaxcensor.likelihood.model import Model
 
 _FEW_CLUSTERS = 20
 
 
-def clusters_of(model: Model, sample: Sample, cluster: Any) -> np.ndarray:
+def clusters_of(model: Model, sample: Any, cluster: Any) -> np.ndarray:
     """Each row's cluster as a number from 0 up, from a column's name or from the labels themselves."""
     import pandas as pd
 
@@ -41,6 +41,6 @@ def clusters_of(model: Model, sample: Sample, cluster: Any) -> np.ndarray:
     return codes
 
 
-def sandwiched(model: Model, sample: Sample, mle: Estimate, clusters: np.ndarray | None) -> np.ndarray:
+def sandwiched(model: Model, sample: Any, mle: Estimate | None, clusters: np.ndarray | None) -> np.ndarray:
     codes = None if clusters is None else np.resize(clusters.astype(np.int32), engine.padded_size(sample.n))
-    return engine.over_samples(robust_cov, model, sample, each=(mle,), shared=(codes,))
+    return workload_for(model, sample).map(robust_cov, sample, (mle,), (codes,))

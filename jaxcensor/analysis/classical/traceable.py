@@ -9,14 +9,13 @@ from typing import Any
 import jax
 from jax import Array
 
-from jaxcensor.analysis.models.modes import with_modes
 from jaxcensor.data.sample import Sample, require_sample
-from jaxcensor.engine import bare
-from jaxcensor.estimators.classical.differentiable import implicit_mle, loglik_at
 from jaxcensor.families import resolve
 from jaxcensor.families.blends import modes_of
 from jaxcensor.families.family import Family
-from jaxcensor.likelihood.model import Model
+from jaxcensor.lifetime.methods.differentiable import implicit_mle, loglik_at
+from jaxcensor.lifetime.model import LifetimeModel
+from jaxcensor.lifetime.modes import with_modes
 from jaxcensor.numerics.xla import require_threads
 from jaxcensor.status import raise_unless_ok
 
@@ -49,10 +48,10 @@ def mle(family: str | Family, sample: Sample) -> dict[str, Array]:
 def _called(function: Callable[..., Any], family: Family, sample: Sample, *first: Any) -> Any:
     require_threads()
     rows = with_modes(family, require_sample(sample)) if modes_of(family) else require_sample(sample)._with(_cause=None)
-    return _jitted(function, family, rows._cause is not None)(*first, bare(rows))
+    return _jitted(function, family, rows._cause is not None)(*first, rows._bare())
 
 
 @lru_cache(maxsize=16)
 def _jitted(function: Callable[..., Any], family: Family, labelled: bool) -> Callable[..., Any]:
     """One for each family, so that its compiled programs go when it does."""
-    return jax.jit(partial(function, Model(family, labelled=labelled)))
+    return jax.jit(partial(function, LifetimeModel(family, labelled=labelled)))

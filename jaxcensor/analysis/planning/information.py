@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcensor import engine
-from jaxcensor.analysis.planning.expectations import require_regular
 from jaxcensor.analysis.planning.stages import by_stages
-from jaxcensor.analysis.population import Population
-from jaxcensor.analysis.simulate import MOST_UNITS, ready_design, simulate
-from jaxcensor.analysis.simulated.curves import time_where
+from jaxcensor.analysis.simulate import MOST_UNITS, population_of
+from jaxcensor.analysis.specify import Source, source_of
+from jaxcensor.analysis.wanted import Wanted, estimand_of
 from jaxcensor.arguments import whole_number
 from jaxcensor.data.sample import Sample
-from jaxcensor.designs.design import Calibrated, Design
 from jaxcensor.designs.expectation import Quadrature, Simulated, expectation_of, integrated
 from jaxcensor.designs.inspection import ProgressiveInterval
 from jaxcensor.designs.outcomes import Law
+from jaxcensor.engine.workload import workload_for
 from jaxcensor.errors import warn
 from jaxcensor.estimators.classical.kernels import information_at
-from jaxcensor.estimators.estimands import Estimand, gradients
-from jaxcensor.families.family import Family
 from jaxcensor.families.reading import look
-from jaxcensor.likelihood import regression
-from jaxcensor.likelihood.rows import Rows
+from jaxcensor.lifetime.curves import time_where
+from jaxcensor.lifetime.expectations import require_regular
+from jaxcensor.lifetime.likelihood import regression
+from jaxcensor.lifetime.likelihood.rows import Rows
+from jaxcensor.lifetime.model import LifetimeModel
+from jaxcensor.likelihood.estimands import Parameters, gradients_at
+from jaxcensor.numerics import streams
 from jaxcensor.numerics.solve.quadrature import ACCURACY
 
 _SIMULATED_ROWS, _BLOCK = 400_000, 1 << 14
@@ -51,10 +53,11 @@ class Found(NamedTuple):
 
 
 class Truth:
-    """A family at its true parameters. Matrices are in `u`."""
+    """A model at its true parameters. Matrices are in `u`."""
 
-    def __init__(self, population: Population, params: Mapping[str, float], seed: int = 0) -> None:
-        self.population, self.family, self.u = population, population.family, population.unconstrained(params)
+    def __init__(self, population: Any, params: Mapping[str, float], seed: int = 0) -> None:
+        self.population, self.u = population, population.unconstrained(params)
+        self.family = source_of(population.model)
         self.params, self.model, self.seed = params, population.model, whole_number("seed", seed, 0)
         self.slopes = np.array([c.slope(x) for c, x in zip(self.model.free.values(), self.u, strict=True)])
 
@@ -77,24 +80,30 @@ class Truth:
         return regression.on_host(self.model, times, self.u, 0), regression.on_host(self.model, times, self.u, 1)
 
     @np.errstate(all="ignore")
-    def information(self, design: Design, n: int, draw: Callable[[int], Sample] | None = None) -> Found:
+    def information(self, design: Any, n: int, draw: Callable[[int], Any] | None = None) -> Found:
         """`draw` gives a batch of the design, of up to so many samples."""
         require_regular(self.model, "The expected information")
-        plain = self.model.regression is None and not self.model.labelled
+        plain = isinstance(self.model, LifetimeModel) and self.model.regression is None and not self.model.labelled
         if plain and isinstance(design, ProgressiveInterval):
             return Found(*by_stages(self.family, self.u, design, n)[:2])
         if plain and not isinstance(expectation := expectation_of(design, n), Simulated):
             return self._by_quadrature(expectation)
         count = max(_SIMULATED_ROWS // n, 8)
-        batch = draw(count) if draw else simulate(self.family, self.params, design, n, count, self.seed)
+        if draw:
+            batch = draw(count)
+        else:
+            batch = self.population.draw(design, self.u, n, streams.root(self.seed), np.arange(count)).sample
+            self.population.given(batch, None)
         if plain:
             step = max(_BLOCK // batch.n, 1)
             each = np.concatenate([self._observed(batch[i : i + step]) for i in range(0, len(batch), step)])
         else:
-            each = engine.over_samples(information_at, self.population.sized(self.model, n), batch, shared=(self.u,))
+            each = workload_for(self.population.sized(self.model, design, n), batch).map(
+                information_at, batch, (), (self.u,)
+            )
         return Found(each.mean(0), each.std(0, ddof=1) / np.sqrt(len(each)), "simulation")
 
-    def checked(self, design: Design, n: int, draw: Callable[[int], Sample] | None = None) -> Found:
+    def checked(self, design: Any, n: int, draw: Callable[[int], Any] | None = None) -> Found:
         """As `information`, with a warning if that is not to be trusted."""
         found = self.information(design, n, draw)
         if found.inexact:
@@ -118,12 +127,11 @@ class Truth:
         times = Rows(batch.lower, batch.upper, batch._entry, cutoff=batch._cutoff)
         return -np.einsum("rn,rnij->rij", batch.count, regression.on_host(self.model, times, self.u, 2))
 
-    def gradients(self, estimands: tuple[Estimand, ...]) -> np.ndarray:
+    def gradients(self, wanted: Sequence[Wanted]) -> np.ndarray:
         """(estimands, parameters). Those of the parameters themselves need no program."""
-        names = list(self.model.free)
-        if all(estimand.parameter in names for estimand in estimands):
-            return np.diag(self.slopes)[[names.index(str(estimand.parameter)) for estimand in estimands]]
-        return engine.call(gradients, self.u, self.model, estimands=estimands)
+        if isinstance(estimand := estimand_of(wanted), Parameters):
+            return np.diag(self.slopes)[estimand.places(self.model)]
+        return engine.call(gradients_at, self.u, self.model, estimand)
 
 
 def covariance_of(information: np.ndarray) -> np.ndarray:
@@ -137,15 +145,17 @@ def covariance_of(information: np.ndarray) -> np.ndarray:
 
 
 def information(
-    family: str | Family, params: Mapping[str, float], design: Design | Calibrated, n: int, *, seed: int = 0
+    family: Source, params: Mapping[str, Any], design: Any = None, n: int | None = None, *, seed: int = 0
 ) -> Information:
-    """The expected information of `n` units under a design, in the family's own parameters.
+    """The expected information of `n` units under a design, in the model's own parameters.
+
+    For a `jc.model` the design is a dictionary of its simulator's settings, and a vector has a row for each element.
 
     It is found by quadrature where the design allows. Otherwise it is the mean observed information of simulated
     samples. Either way its attribute `error` has each element's. Competing modes are simulated, with known causes.
     """
-    truth, n = Truth(Population.of(family), params, seed), whole_number("n", n, most=MOST_UNITS)
-    found, error, method, _ = truth.checked(ready_design(design, truth.population, params, n), n)
+    truth, n = Truth(population_of(family), params, seed), whole_number("n", n, most=MOST_UNITS)
+    found, error, method, _ = truth.checked(truth.population.ready(design, params, n), n)
     units = np.outer(truth.slopes, truth.slopes)
     with np.errstate(all="ignore"):
         result = (found / units).view(Information)

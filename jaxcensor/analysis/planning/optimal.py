@@ -12,16 +12,16 @@ import numpy as np
 from jaxcensor import engine, hooks, text
 from jaxcensor.analysis.classical.fit import fit
 from jaxcensor.analysis.classical.predict import normal_cutoff
-from jaxcensor.analysis.models.estimands import as_estimand
 from jaxcensor.analysis.planning import choices
 from jaxcensor.analysis.planning.information import Truth, covariance_of
-from jaxcensor.analysis.population import Population
-from jaxcensor.analysis.simulate import MOST_UNITS, ready_design, simulate
+from jaxcensor.analysis.populations.lifetimes import LifetimePopulation
+from jaxcensor.analysis.simulate import MOST_UNITS, simulate
+from jaxcensor.analysis.wanted import Wanted, as_estimand, estimand_of
 from jaxcensor.arguments import positive_number, whole_number
 from jaxcensor.designs.design import Calibrated, Design
 from jaxcensor.errors import warn
-from jaxcensor.estimators.estimands import Estimand, values
 from jaxcensor.families.family import Family
+from jaxcensor.likelihood.estimands import values_at
 
 _GROUPS = 20
 
@@ -50,7 +50,7 @@ class OptimalDesign(text.Summarised):
     search: str
     """What was chosen, and how."""
     _problem: choices.Problem
-    _estimands: tuple[Estimand, ...]
+    _estimands: tuple[Wanted, ...]
     _measure: Callable[[np.ndarray], float]
     """Of the estimands' covariance."""
 
@@ -72,7 +72,7 @@ class OptimalDesign(text.Summarised):
         truth, n = self._problem.truth, self._problem.n
         slopes, true = (
             truth.gradients(self._estimands),
-            engine.call(values, truth.u, truth.model, estimands=self._estimands),
+            engine.call(values_at, truth.u, truth.model, estimand_of(self._estimands)),
         )
         if not true.all():
             raise ValueError(
@@ -84,14 +84,12 @@ class OptimalDesign(text.Summarised):
     def confirm(self, replications: int = 2000) -> Confirmation:
         """Simulate both designs. In small samples the gain may well differ from the large-sample one."""
         truth, replications = self._problem.truth, whole_number("replications", replications, 10 * _GROUPS)
-        static, found = {"estimands": self._estimands}, []
+        shared, found = (truth.model, estimand_of(self._estimands)), []
         for design in (self.design, self.given):
             u = fit(
                 simulate(truth.family, truth.params, design, self._problem.n, replications, truth.seed), truth.family
             )._u
-            found.append(
-                np.where(np.isnan(u).any(1)[:, None], np.nan, engine.run(values, (u,), (truth.model,), static))
-            )
+            found.append(np.where(np.isnan(u).any(1)[:, None], np.nan, engine.run(values_at, (u,), shared)))
         failed = [int(np.isnan(x).any(1).sum()) for x in found]
         if max(failed) > 0.01 * replications:
             warn(f"Up to {max(failed):,} of {replications:,} samples have no estimate. The spread is that of the rest.")
@@ -127,13 +125,13 @@ def optimal_design(
     `criterion` is the "determinant" or the "trace" of the parameters' covariance, or the variance of an estimand:
     a parameter, text like "quantile(0.1)", or a function of the parameters. `duration` limits the test's length.
     """
-    truth, n = Truth(Population.of(family), params, seed), whole_number("n", n, most=MOST_UNITS)
+    truth, n = Truth(LifetimePopulation.of(family), params, seed), whole_number("n", n, most=MOST_UNITS)
     if truth.model.labelled:
         raise ValueError("The information of competing modes is only simulated, and too rough to choose a plan by.")
-    given = ready_design(design, truth.population, params, n)
+    given = truth.population.ready(design, params, n)
     overall = criterion in ("determinant", "trace")
     estimands = tuple(as_estimand(each, None, truth.model) for each in (truth.family.names if overall else [criterion]))
-    slopes = np.diag(truth.slopes) if overall else truth.gradients(estimands)
+    slopes = np.diag(truth.slopes) if overall or estimands[0].simulated else truth.gradients(estimands)
     if estimands[0].simulated or not (np.isfinite(slopes).all() and slopes.any()):
         raise ValueError(f"The criterion {estimands[0].name} has no variance to make small. Choose another.")
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcensor.designs.death_chain import Chain
 from jaxcensor.designs.outcomes import FOR_EVER, Law
 from jaxcensor.errors import warn
-from jaxcensor.likelihood.time_axis import TimeAxis
+from jaxcensor.families.curves.time_axis import TimeAxis
 from jaxcensor.numerics.solve.quadrature import ACCURACY, equal_cells, refined, summed
 
 _NODES, _SPLITS = (32,), 300

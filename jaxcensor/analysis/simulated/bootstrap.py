@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from jaxcensor import hooks, text
+from jaxcensor import engine, hooks, text
 from jaxcensor.analysis.classical.request import Request
 from jaxcensor.analysis.simulated.refits import Refits
 from jaxcensor.engine import progress
-from jaxcensor.estimators.classical.estimate import Estimate, shown
 from jaxcensor.estimators.intervals.bootstrap import Refitted, percentile
+from jaxcensor.estimators.intervals.kernels import linked, linked_errors
 from jaxcensor.estimators.methods import IntervalKind
+from jaxcensor.likelihood.estimands import Estimand, Parameters
+from jaxcensor.likelihood.estimate import Estimate
 from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.vectors import flattened
 from jaxcensor.status import Status, labels, tally
 
 if TYPE_CHECKING:
@@ -27,9 +29,6 @@ if TYPE_CHECKING:
 _HELD_COVARIANCES = 1 << 25
 HELD_VALUES = 1 << 22
 """The targets are evaluated at so many pairs of a refit and a target at once."""
-
-Targets = Callable[[Any, Any], tuple[np.ndarray, Any]]
-"""(rows of `u`, their covariances or None) -> the targets' values, and their standard errors or None."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,15 +53,19 @@ class Bootstrap:
     @cached_property
     def params(self) -> dict[str, np.ndarray]:
         """Every resample's estimates, with NaN where it has none."""
-        return self._model.natural(shown(self._model, self._u, self._cov))
+        return self._model.grouped(self._values)
 
     @cached_property
-    def stderr(self) -> dict[str, float]:
+    def _values(self) -> dict[str, np.ndarray]:
+        return self._model.natural(self._model.shown(self._u, self._cov))
+
+    @cached_property
+    def stderr(self) -> dict[str, Any]:
         """The standard deviation of the estimates that exist."""
         ok = self._status == Status.OK
         with np.errstate(over="ignore", invalid="ignore"):
-            spreads = {k: float(v[ok].std(ddof=1)) if ok.sum() > 1 else np.nan for k, v in self.params.items()}
-        return spreads | dict.fromkeys(self._model.held, 0.0)
+            spreads = {k: float(v[ok].std(ddof=1)) if ok.sum() > 1 else np.nan for k, v in self._values.items()}
+        return self._model.grouped(spreads | dict.fromkeys(self._model.held, 0.0))
 
     @property
     def status(self) -> np.ndarray:
@@ -84,14 +87,15 @@ class Bootstrap:
         return hooks.summarise("fit_summary.bootstrap", self)
 
     def __repr__(self) -> str:
-        return f"{self.describe()}\n\n{text.table(['parameter', 'bootstrap std error'], self.stderr.items())}"
+        rows = flattened("", self.stderr, self._model.vectors).items()
+        return f"{self.describe()}\n\n{text.table(['parameter', 'bootstrap std error'], rows)}"
 
 
-def resample(fit: Fit, request: Request) -> Bootstrap:
+def resample(fit: Fit, request: Request, refits: Refits) -> Bootstrap:
     """Draw and refit. Only the estimates are kept."""
     if fit.sample.batched:
         raise ValueError("bootstrap() keeps every refit, so it takes one sample. For a batch use interval().")
-    refits, total = fit._refits(request.resamples, request.seed, request.design), request.resamples
+    total = request.resamples
     kept = total * len(fit._u) ** 2 <= _HELD_COVARIANCES
 
     def refitted(flat: range) -> Any:
@@ -116,8 +120,19 @@ def _require_room(kind: IntervalKind, resamples: int, parameters: int) -> None:
         raise ValueError(f"{kind.name} keeps each refit's covariance, and these are too many. Take fewer resamples.")
 
 
+def _targets(model: Model, estimand: Estimand, u: Any, cov: Any) -> tuple[np.ndarray, Any]:
+    """The estimand on its link scale at rows of `u`, and with their covariances its standard errors."""
+    if isinstance(estimand, Parameters):
+        places = estimand.places(model)
+        return u[:, places], None if cov is None else np.sqrt(cov.diagonal(0, 1, 2)[:, places])
+    over = partial(engine.run, shared=(model.without_data(), estimand), cells=len(estimand), planned=4096)
+    return np.where(np.isnan(u).any(1)[:, None], np.nan, over(linked, (u,))), None if cov is None else over(
+        linked_errors, (u, cov)
+    )
+
+
 def ends_from(
-    kind: IntervalKind, level: float, targets: Targets, estimate: tuple[Any, Any], refitted: tuple[Any, Any], skew: Any
+    kind: IntervalKind, level: float, model: Model, estimand: Estimand, estimate: Any, refitted: Any, skew: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Ends and the shares below them, as (samples, 2, targets).
 
@@ -129,39 +144,39 @@ def ends_from(
         np.concatenate([b.swapaxes(0, 1).reshape(-1, *a.shape[1:]), a]) if wanted else None
         for a, b, wanted in zip(estimate, refitted, (True, kind.studentised), strict=True)
     )
-    values, errors = (None if x is None else x.reshape(size + 1, count, -1) for x in targets(u, cov))
-    assert values is not None
-    spreads = (None, None) if errors is None else (errors[:-1], errors[-1])
-    found = Refitted(values[:-1], spreads[0], values[-1], spreads[1], skew, level)
-    ends, shares = kind.kernel(found)
-    if (endless := found.centre == np.inf).any():
-        # An infinite estimate has no bias or standard error to correct for.
-        ends, shares = (np.where(endless, *pair) for pair in zip(percentile(found), (ends, shares), strict=True))
-    return ends.swapaxes(0, 1), shares.swapaxes(0, 1)
+    parts, done = [], 0
+    # A power of two, so that the parts are of few sizes.
+    for part in estimand.parts(1 << (HELD_VALUES // size | 1).bit_length() - 1):
+        values, errors = jax.tree.map(lambda x: x.reshape(size + 1, count, -1), _targets(model, part, u, cov))
+        spreads, own = (
+            (None, None) if errors is None else (errors[:-1], errors[-1]),
+            slice(done, done := done + len(part)),
+        )
+        found = Refitted(values[:-1], spreads[0], values[-1], spreads[1], None if skew is None else skew[:, own], level)
+        parts.append(np.stack(kind.kernel(found)))
+        if (endless := found.centre == np.inf).any():
+            # An infinite estimate has no bias or standard error to correct for.
+            parts[-1] = np.where(endless, np.stack(percentile(found)), parts[-1])
+    ends, shares = np.concatenate(parts, -1).swapaxes(1, 2)
+    return ends, shares
 
 
 def batch_ends(
-    refits: Refits,
-    kind: IntervalKind,
-    level: float,
-    targets: Targets,
-    cov: np.ndarray,
-    skew: Any,
-    count: int,
-    of_parameters: bool = False,
+    refits: Refits, kind: IntervalKind, level: float, estimand: Estimand, cov: np.ndarray, skew: Any
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of `count` targets for each sample, and how many of its resamples have no estimate."""
+    """The ends for each data set, on the link scale, and how many of its resamples have no estimate."""
+    model, count = refits.model, len(estimand)
     ends, failed = np.full((len(refits.u), 2, count), np.nan), np.zeros(len(refits.u), int)
     _require_room(kind, refits.resamples, refits.u.shape[1])
     step = max(HELD_VALUES // (refits.resamples * count), 1)
 
     def kept(_: Any, __: Any, x: Estimate) -> Any:
-        return shown(refits.model, x.u, x.cov) if of_parameters else x.u, x.cov if kind.studentised else None
+        return model.shown(x.u, x.cov) if isinstance(estimand, Parameters) else x.u, x.cov if kind.studentised else None
 
     for group, found in refits.groups(kept):
         failed[group] = np.isnan(found[0]).all(2).sum(1)
         for part in (slice(i, i + step) for i in range(0, len(group), step)):
             which, refitted = group[part], jax.tree.map(lambda x, part=part: x[part], found)
             estimate, own = (refits.u[which], cov[which]), None if skew is None else skew[which]
-            ends[which] = ends_from(kind, level, targets, estimate, refitted, own)[0]
+            ends[which] = ends_from(kind, level, model, estimand, estimate, refitted, own)[0]
     return ends, failed

@@ -11,11 +11,11 @@ import numpy as np
 
 from jaxcensor import hooks, text
 from jaxcensor.analysis.simulated.refits import Refits
-from jaxcensor.analysis.simulated.statistics import has_intervals, statistics, textbook_p_values
-from jaxcensor.data.ordering import require_whole, tallied
-from jaxcensor.data.sample import Sample
-from jaxcensor.designs.observed import Observed
+from jaxcensor.analysis.simulated.statistics import statistics, textbook_p_values
+from jaxcensor.data.layout import has_intervals
+from jaxcensor.designs.observed import apparent_design
 from jaxcensor.errors import warn
+from jaxcensor.lifetime.model import require_family
 
 if TYPE_CHECKING:
     from jaxcensor.analysis.classical.result import Fit
@@ -53,14 +53,6 @@ class Goodness(text.Summarised):
         return hooks.summarise("fit_summary.goodness", self)
 
 
-def apparent_design(batch: Sample) -> Observed | None:
-    """The design that right-censored samples seem to have had. None for other samples."""
-    require_whole(batch, "a simulation")
-    if has_intervals(batch) or batch.truncated or np.ptp(batch.units):
-        return None
-    return Observed.of(tallied(batch))
-
-
 def p_values(refits: Refits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The statistics and their p-values, as (samples, 3); and the counts of simulated samples without an estimate."""
     model, count = refits.model, len(refits.u)
@@ -76,8 +68,8 @@ def p_values(refits: Refits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def of_fit(fit: Fit, design: Any, resamples: int, seed: int) -> Goodness:
-    batch = fit._batch
-    if fit._model.regression is not None or batch._selected:
+    batch, model = fit._batch, require_family(fit._model, "A test of fit")
+    if model.regression is not None or batch._selected:
         raise ValueError(
             "The tests compare units of one distribution, so they take no formula or left truncation, and no cutoffs."
         )
@@ -94,7 +86,7 @@ def of_fit(fit: Fit, design: Any, resamples: int, seed: int) -> Goodness:
             "p-values compare the data with the others, and are NaN where those are fewer than half."
         )
     complete, rows = (batch.kinds()["exact"] == batch.units).all(), slice(None) if fit.sample.batched else 0
-    textbook = cache(lambda: textbook_p_values(fit._model, batch, refits.u, seen))
+    textbook = cache(lambda: textbook_p_values(model, batch, refits.u, seen))
     ks, cvm, ad = (
         Test(seen[rows, i], p[rows, i], lambda i=i: textbook()[rows, i] if complete else None)  # type: ignore[misc]
         for i in range(3)

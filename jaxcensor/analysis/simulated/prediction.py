@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcensor.analysis.classical.predict import Prediction, points_of
+from jaxcensor.analysis.classical.predict import Prediction, encoded
 from jaxcensor.analysis.classical.request import RESAMPLES, Request
-from jaxcensor.analysis.simulated.curves import cumhaz, time_where
-from jaxcensor.analysis.simulated.goodness import apparent_design
 from jaxcensor.analysis.simulated.refits import Refits
 from jaxcensor.arguments import whole_number
 from jaxcensor.data.ordering import require_whole
 from jaxcensor.data.sample import Sample
+from jaxcensor.designs.observed import apparent_design
 from jaxcensor.errors import warn
-from jaxcensor.likelihood.model import Model
+from jaxcensor.lifetime.curves import cumhaz, time_where
+from jaxcensor.lifetime.model import LifetimeModel, require_family
 
 if TYPE_CHECKING:
     from jaxcensor.analysis.classical.result import Fit
@@ -71,8 +71,8 @@ def checked_times(name: str, times: Any) -> np.ndarray:
     return found
 
 
-def columns_of(model: Model, covariates: Any) -> np.ndarray | None:
-    x = points_of(model, np.zeros(1), covariates).x
+def columns_of(model: LifetimeModel, covariates: Any) -> np.ndarray | None:
+    x = encoded(model, covariates)
     if x is not None and len(x) != 1:
         raise ValueError(f"A prediction is for one row of covariates, and {len(x)} were given.")
     return x
@@ -88,7 +88,7 @@ def each_age(given: Any, sample: Sample) -> tuple[np.ndarray, tuple[int, ...]]:
 
 def _refits(fit: Fit, design: Any = None, resamples: int = RESAMPLES, seed: int = 0) -> Refits:
     """Where no design is given or can be estimated, the units are resampled."""
-    if design is None and fit._model.regression is None and fit._clusters is None:
+    if require_family(fit._model, "A prediction").regression is None and design is None and fit._clusters is None:
         design = apparent_design(fit._batch)
     return fit._refits(resamples, seed, design)
 
@@ -103,7 +103,7 @@ def _doubt(failed: np.ndarray, refits: Refits, level: float) -> None:
 
 def lifetime(fit: Fit, asked: Asked, covariates: Any = None, **how: Any) -> Prediction:
     refits, (ages, shape) = _refits(fit, **how), each_age(asked.given, fit.sample)
-    found, failed = calibrated_lifetimes(refits, asked, ages, columns_of(fit._model, covariates))
+    found, failed = calibrated_lifetimes(refits, asked, ages, columns_of(refits.model, covariates))
     _doubt(failed, refits, asked.level)
     return asked.sided(found.reshape(3, *shape), ages.reshape(shape), np.inf)
 
@@ -187,7 +187,7 @@ class Running:
     x: Any
 
     @staticmethod
-    def of(model: Model, sample: Sample, units: int | None, covariates: Any) -> Running:
+    def of(model: LifetimeModel, sample: Sample, units: int | None, covariates: Any) -> Running:
         if units is not None:
             return Running(np.zeros(1), np.array([whole_number("units", units)]), columns_of(model, covariates))
         require_whole(sample, "a prediction of failures")
@@ -195,7 +195,7 @@ class Running:
         if model.regression is None:
             ages, group = np.unique(sample.lower[running], return_inverse=True)
             return Running(ages, np.bincount(group, sample.count[running], len(ages)).astype(int), None)
-        x = points_of(model, np.zeros(1), sample.covariates).x
+        x = encoded(model, sample.covariates)
         return Running(sample.lower[running], sample.count[running].astype(int), None if x is None else x[running])
 
     def parts(self, rows: int) -> Iterator[Running]:
@@ -204,7 +204,7 @@ class Running:
         for part in (slice(i, i + step) for i in range(0, len(self.ages), step)):
             yield Running(self.ages[part], self.count[part], None if self.x is None else self.x[part])
 
-    def hazards(self, model: Model, u: np.ndarray, by: float) -> np.ndarray:
+    def hazards(self, model: LifetimeModel, u: np.ndarray, by: float) -> np.ndarray:
         """What each group uses up until then, for rows of `u`."""
         start = np.broadcast_to(self.ages, (len(u), len(self.ages)))
         with np.errstate(invalid="ignore"):
@@ -222,7 +222,7 @@ class Running:
             mean += np.average(chance @ part.count, weights=weight)
         return np.array([mean, *np.quantile(numbers, asked.shares[1:], method="inverted_cdf")])
 
-    def calibrated(self, model: Model, u: np.ndarray, by: float, asked: Asked, seed: int) -> np.ndarray:
+    def calibrated(self, model: LifetimeModel, u: np.ndarray, by: float, asked: Asked, seed: int) -> np.ndarray:
         """The same for an estimate and its refits, which are the rows of `u`.
 
         The truth is taken to lie as far from the estimate, in log expected hazard, as the estimate from a refit.
@@ -237,7 +237,7 @@ class Running:
         return np.array([-np.expm1(-used(self, u[:1])[0]) @ self.count, *ends])
 
 
-def each_sample(model: Model, sample: Sample, units: int | None, covariates: Any) -> list[Running]:
+def each_sample(model: LifetimeModel, sample: Sample, units: int | None, covariates: Any) -> list[Running]:
     samples = [sample[i] for i in range(len(sample))] if sample.batched else [sample]
     found = [Running.of(model, each, units, covariates) for each in samples]
     if not any(running.count.sum() for running in found):
@@ -246,7 +246,8 @@ def each_sample(model: Model, sample: Sample, units: int | None, covariates: Any
 
 
 def failures(fit: Fit, asked: Asked, by: Any, units: int | None, covariates: Any = None, **how: Any) -> Prediction:
-    model, times, refits = fit._model, checked_times("by", by), _refits(fit, **how)
+    times, refits = checked_times("by", by), _refits(fit, **how)
+    model = refits.model
     groups = each_sample(model, fit.sample, units, covariates)
     found, failed = np.full((3, len(groups), times.size), np.nan), np.zeros(len(groups), int)
     for which, refitted in refits.groups(lambda _, __, estimate: estimate.u):

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.analysis.simulated.curves import cumhaz
 from jaxcensor.data.ordering import by_unit, ordered, tallied
 from jaxcensor.data.sample import Sample
-from jaxcensor.likelihood.model import Model
+from jaxcensor.lifetime.curves import cumhaz
+from jaxcensor.lifetime.model import LifetimeModel
 
 TITLES = {"ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises", "ad": "Anderson-Darling"}
 # An interval of less probability than this is taken as a point.
@@ -24,11 +24,7 @@ _NARROW, _BLOCK = 1e-7, 1 << 15
 _MANY = 1_000_000
 
 
-def has_intervals(sample: Sample) -> bool:
-    return bool(((sample.lower != sample.upper) & (sample.upper < np.inf) & (sample.count > 0)).any())
-
-
-def statistics(model: Model, batch: Sample, u: np.ndarray, intervals: bool) -> np.ndarray:
+def statistics(model: LifetimeModel, batch: Sample, u: np.ndarray, intervals: bool) -> np.ndarray:
     """(samples, 3), with NaN where there is no estimate."""
     found, step = np.full((len(u), 3), np.nan), max(_BLOCK // batch.n, 1)
     usable = np.flatnonzero(~np.isnan(u).any(1))
@@ -39,7 +35,7 @@ def statistics(model: Model, batch: Sample, u: np.ndarray, intervals: bool) -> n
     return found
 
 
-def _product_limit(model: Model, batch: Sample, u: np.ndarray) -> tuple[Any, Any, Any]:
+def _product_limit(model: LifetimeModel, batch: Sample, u: np.ndarray) -> tuple[Any, Any, Any]:
     """The cumulative hazard at the segments' ends, and on each the line a + b u that D follows."""
     # Without counts, putting the units in order is the faster.
     units = tallied(batch) if batch.weighted else ordered(batch)
@@ -51,7 +47,7 @@ def _product_limit(model: Model, batch: Sample, u: np.ndarray) -> tuple[Any, Any
     return np.hstack([zero, heights, end]), np.hstack([zero, 1 - survival]), -1.0
 
 
-def _spread(model: Model, batch: Sample, u: np.ndarray) -> tuple[Any, Any, Any]:
+def _spread(model: LifetimeModel, batch: Sample, u: np.ndarray) -> tuple[Any, Any, Any]:
     lower, upper, share = batch.lower, batch.upper, batch.count / batch.units[:, None]
     heights = np.hstack([cumhaz(model, u, lower), np.where(upper < np.inf, cumhaz(model, u, upper), np.inf)])
     low, high = np.split(-np.expm1(-heights), 2, 1)
@@ -80,7 +76,7 @@ def _measured(heights: np.ndarray, a: np.ndarray, b: Any, n: np.ndarray) -> np.n
     return np.where(np.isnan(heights).any(1, keepdims=True), np.nan, found)
 
 
-def textbook_p_values(model: Model, batch: Sample, u: np.ndarray, found: np.ndarray) -> np.ndarray:
+def textbook_p_values(model: LifetimeModel, batch: Sample, u: np.ndarray, found: np.ndarray) -> np.ndarray:
     """For complete samples, as if the parameters were known. Anderson and Darling's is the large-sample one."""
     from scipy import stats
 

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcensor.designs import streams
 from jaxcensor.estimators.bayes import pareto
 from jaxcensor.estimators.bayes.landscape import probes
 from jaxcensor.estimators.bayes.landscape.surface import Known, Surface, moments
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.bayes.state import State, WeightedDraws, first_fault
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.bound import Likelihood
+from jaxcensor.numerics import streams
 from jaxcensor.numerics.solve.linalg import cholesky
 from jaxcensor.numerics.special import arrays as el
 from jaxcensor.status import Status
@@ -40,9 +40,9 @@ class _Round(NamedTuple):
     k: Array
 
 
-def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
+def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
     """Weighted draws. Each round draws afresh, so the last one's weights owe nothing to the fitting."""
-    surface, draws = Surface(problem, prior), plan.draws
+    surface, draws = Surface(likelihood, prior), plan.draws
     peak = known.terrain.peak
 
     def sample(old: _Round) -> _Round:

@@ -1,7 +1,7 @@
 """The Bayes methods as pure functions of one sample.
 
-    state = condition(problem, known, prior, key, plan)
-    answer = summarise(state, problem, prior, f, losses, plan, level=0.95)
+    state = condition(likelihood, known, prior, key, plan)
+    answer = summarise(state, likelihood, prior, f, losses, plan, level=0.95)
 
 `known` is what the host's searches found. Only a plan that is `random` reads `key`; for the others it may be None.
 `f` maps `u` to a vector of estimands on their natural scales. `level=None` skips the intervals, which cost a sort.
@@ -25,18 +25,17 @@ from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.bayes.state import Answer, Query, State, WeightedDraws, doubtful
 from jaxcensor.estimators.classical.estimate import interior
-from jaxcensor.estimators.expected import information_error
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.bound import Likelihood
 from jaxcensor.numerics.solve.quadrature import ACCURACY
 from jaxcensor.status import Status
 
 
-def condition(problem: Problem, known: Known, prior: Prior, key: Array | None, plan: Plan) -> State:
+def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array | None, plan: Plan) -> State:
     """The posterior of one sample."""
-    state = plan.record.kernel(problem, known._replace(mle=known.mle and interior(known.mle)), prior, key, plan)
+    state = plan.record.kernel(likelihood, known._replace(mle=known.mle and interior(known.mle)), prior, key, plan)
     if prior.jeffreys is None:
         return state
-    errors = jax.vmap(partial(information_error, problem.model, prior.jeffreys))(_typical_points(state))
+    errors = jax.vmap(partial(likelihood.model.information_error, prior.jeffreys))(_typical_points(state))
     inexact = ((state.status == Status.OK) | doubtful(state.status)) & ~(errors.mean() <= ACCURACY)
     return state._replace(status=jnp.where(inexact, Status.INEXACT_INTEGRAL, state.status).astype(np.int32))
 
@@ -51,7 +50,7 @@ def _typical_points(state: State) -> Array:
 
 def summarise(
     state: State,
-    problem: Problem | None,
+    likelihood: Likelihood | None,
     prior: Prior | None,
     f: Callable[[Array], Array],
     losses: Sequence[Loss],
@@ -59,9 +58,9 @@ def summarise(
     level: float | Array | None = None,
     in_logs: Any = False,
 ) -> Answer:
-    """The answers about `f(u)`. Only a method whose summary needs the data reads `problem` and `prior`."""
+    """The answers about `f(u)`. Only a method whose summary needs the data reads `likelihood` and `prior`."""
     return with_posterior_status(
-        state, plan.record.summary(state, Query(f, losses, plan, level, problem, prior, in_logs))
+        state, plan.record.summary(state, Query(f, losses, plan, level, likelihood, prior, in_logs))
     )
 
 

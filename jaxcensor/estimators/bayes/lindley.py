@@ -1,4 +1,4 @@
-"""Lindley's expansion of a posterior mean about the MLE, in the family's own parameters."""
+"""Lindley's expansion of a posterior mean about the MLE, in the model's own parameters."""
 
 from __future__ import annotations
 
@@ -13,13 +13,14 @@ from jax import Array
 
 from jaxcensor.estimators.bayes import tails
 from jaxcensor.estimators.bayes.landscape import probes
-from jaxcensor.estimators.bayes.landscape.surface import Known, Peak, Surface
+from jaxcensor.estimators.bayes.landscape.surface import Known, Mode, Surface
 from jaxcensor.estimators.bayes.losses import GeneralEntropy, Linex, Loss, SquaredError
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior, log_jacobian
 from jaxcensor.estimators.bayes.state import Answer, Query, State, first_fault, without_intervals
-from jaxcensor.estimators.classical.estimate import Estimate, moved
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.estimators.classical.estimate import moved
+from jaxcensor.likelihood.bound import Likelihood
+from jaxcensor.likelihood.estimate import Estimate
 from jaxcensor.numerics.calculus import jets
 from jaxcensor.numerics.solve.linalg import diagonal, positive_inverse, sandwich, times
 from jaxcensor.status import Status
@@ -34,7 +35,7 @@ class Expansion(NamedTuple):
     """In `t`: the natural parameters less their MLE, each divided by d natural / du."""
 
     u: Array
-    bend: Array
+    curving: Array
     """d2u/dt2."""
     cov: Array
     shift: Array
@@ -43,21 +44,21 @@ class Expansion(NamedTuple):
     """The prior's curvature against the likelihood's."""
 
 
-def condition(problem: Problem, known: Known, prior: Prior, key: Array | None, plan: Plan) -> State:
+def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array | None, plan: Plan) -> State:
     """Lindley's formula: the posterior mean of `t` is V (rho' + L_ijk V_ij / 2)."""
     mle = known.mle
-    third, prior_slope = _derivatives(problem, mle, prior)
+    third, prior_slope = _derivatives(likelihood, mle, prior)
     skew = (third * mle.cov[:, :, None]).sum((0, 1))
-    return _judged(problem, known, prior, mle.cov, times(mle.cov, prior_slope + skew / 2))
+    return _judged(likelihood, known, prior, mle.cov, times(mle.cov, prior_slope + skew / 2))
 
 
-def without_cross_terms(problem: Problem, known: Known, prior: Prior, key: Array | None, plan: Plan) -> State:
+def without_cross_terms(likelihood: Likelihood, known: Known, prior: Prior, key: Array | None, plan: Plan) -> State:
     """The same with V_ii = -1/L_ii and no cross terms."""
     mle = known.mle
-    third, prior_slope = _derivatives(problem, mle, prior)
+    third, prior_slope = _derivatives(likelihood, mle, prior)
     variance = 1 / diagonal(positive_inverse(mle.cov)[0])
     skew = jnp.einsum("iii->i", third) * variance
-    return _judged(problem, known, prior, jnp.diag(variance), variance * (prior_slope + skew / 2))
+    return _judged(likelihood, known, prior, jnp.diag(variance), variance * (prior_slope + skew / 2))
 
 
 def expectation(loss: Loss, g: Array, drift: Array, sd: Array) -> tuple[Array, Array]:
@@ -75,7 +76,7 @@ def expectation(loss: Loss, g: Array, drift: Array, sd: Array) -> tuple[Array, A
 def summarise(state: State, query: Query) -> Answer:
     """Each estimand's estimates and standard deviation, with their verdicts."""
     at: Expansion = state.body
-    g, slope, curvature = jets.expand(lambda t: query.f(at.u + t * (1 + t * at.bend / 2)), jnp.zeros_like(at.u), 2)
+    g, slope, curvature = jets.expand(lambda t: query.f(at.u + t * (1 + t * at.curving / 2)), jnp.zeros_like(at.u), 2)
     drift = (slope * at.shift).sum(1) + (curvature * at.cov).sum((1, 2)) / 2
     sd = jnp.sqrt((slope[:, :, None] * at.cov * slope[:, None, :]).sum((1, 2)))
     checks = _Checks(state, query.f, g, drift, sd)
@@ -83,26 +84,26 @@ def summarise(state: State, query: Query) -> Answer:
     return without_intervals(estimates, sd, checks.of_sd())
 
 
-def _derivatives(problem: Problem, mle: Estimate, prior: Prior) -> tuple[Array, Array]:
+def _derivatives(likelihood: Likelihood, mle: Estimate, prior: Prior) -> tuple[Array, Array]:
     """The log-likelihood's third derivatives and the log prior's first, in `t`."""
-    model, zero = problem.model, jnp.zeros_like(mle.u)
-    third = problem.derivatives(zero, partial(moved, model, mle.u), order=3)[3]
+    model, zero = likelihood.model, jnp.zeros_like(mle.u)
+    third = likelihood.derivatives(zero, partial(moved, model, mle.u), order=3)[3]
 
     def log_prior(u: Array) -> Array:
-        return prior.log_density(model, u, problem.overview.centre) - log_jacobian(model, u)
+        return prior.log_density(likelihood, u) - log_jacobian(model, u)
 
     return third, jax.jacfwd(log_prior)(mle.u)
 
 
-def _judged(problem: Problem, known: Known, prior: Prior, cov: Array, shift: Array) -> State:
+def _judged(likelihood: Likelihood, known: Known, prior: Prior, cov: Array, shift: Array) -> State:
     """The expansion, with a status that says whether to trust it."""
-    model, mle, surface = problem.model, known.mle, Surface(problem, prior, at_mle=True)
+    model, mle, surface = likelihood.model, known.mle, Surface(likelihood, prior, at_mle=True)
     log_prior, _, curvature = jets.expand(surface.log_prior, mle.u, 2)
     strength = abs((mle.cov * curvature).sum())
 
     x = surface.chart.to_theta(mle.u)
     cov_x = sandwich(jax.jacfwd(surface.chart.to_theta)(mle.u), mle.cov)
-    peak = Peak(x, mle.loglik + log_prior + surface.log_volume(x), cov_x, mle.status)
+    peak = Mode(x, mle.loglik + log_prior + surface.log_volume(x), cov_x, mle.status)
     found, verdict = probes.sparse(surface, peak, known.terrain)
 
     sd = jnp.sqrt(diagonal(mle.cov))
@@ -121,8 +122,8 @@ def _judged(problem: Problem, known: Known, prior: Prior, cov: Array, shift: Arr
         (verdict != Status.OK, verdict),
     )
     zero = jnp.zeros((), mle.u.dtype)
-    bend = jets.expand(lambda t: moved(model, mle.u, t + jnp.zeros_like(mle.u)), zero, 2)[2]
-    return State(status, Expansion(mle.u, bend, cov, shift, strength), found, {"correction": correction})
+    curving = jets.expand(lambda t: moved(model, mle.u, t + jnp.zeros_like(mle.u)), zero, 2)[2]
+    return State(status, Expansion(mle.u, curving, cov, shift, strength), found, {"correction": correction})
 
 
 class _Checks:

@@ -14,7 +14,7 @@ from jaxcensor.estimators.bayes.landscape.surface import Known, Surface
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.bayes.state import State, WeightedDraws, first_fault
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.bound import Likelihood
 from jaxcensor.numerics.solve.linalg import cholesky
 from jaxcensor.status import Status
 
@@ -26,11 +26,11 @@ _LEAST_STEP = 0.1
 _WALL = 500.0
 
 
-def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
+def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
     """Equally weighted draws, chain after chain. Each chain starts up to two standard deviations from the mode."""
     from numpyro.infer.hmc import hmc
 
-    surface, draws, chains = Surface(problem, prior), plan.draws, plan.chains
+    surface, draws, chains = Surface(likelihood, prior), plan.draws, plan.chains
     peak = known.terrain.peak
     root, length = cholesky(peak.cov), draws // chains
 
@@ -40,7 +40,7 @@ def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Pl
         x = peak.x + root @ z
         u = surface.to_u(x)
         log_prior = surface.log_prior(u)
-        found = peak.value - (problem.loglik(u) + log_prior + surface.log_volume(x))
+        found = peak.value - (likelihood.loglik(u) + log_prior + surface.log_volume(x))
         return jnp.where(rough & (log_prior == -np.inf), _WALL + z @ z / 2, found)
 
     begin, advance = hmc(potential, algo="NUTS")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from jaxcensor.estimators.methods import BAYES, BayesMethod
+from jaxcensor.estimators.methods import BayesMethod
 
 # Quadrature's nodes along each axis, by the number of free parameters. Odd, so that every other one is a rule too.
 NODES = {1: 801, 2: 161, 3: 61}
@@ -16,14 +16,14 @@ FINE_NODES = {1: 51_201, 2: 641, 3: 91}
 class Plan:
     """Hashable. Build it with `plan_for`."""
 
-    method: str
+    record: BayesMethod
     draws: int = 0
     """The weighted points held: draws, or quadrature's nodes. 0 for an expansion."""
     chains: int = 1
 
     @property
-    def record(self) -> BayesMethod:
-        return BAYES[self.method]
+    def method(self) -> str:
+        return self.record.name
 
     @property
     def needs_mle(self) -> bool:

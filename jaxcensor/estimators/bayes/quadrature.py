@@ -15,7 +15,7 @@ from jaxcensor.estimators.bayes.landscape.surface import Known, Surface, moments
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.bayes.state import State, WeightedDraws, first_fault
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.bound import Likelihood
 from jaxcensor.numerics.solve.linalg import cholesky
 from jaxcensor.status import Status
 
@@ -42,9 +42,9 @@ def grid(size: int, total: int) -> Grid:
     return Grid(_EVEN * np.sinh(t) @ turn, np.log(np.cosh(t)).sum(1), (index % 2 == 0).all(1))
 
 
-def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
+def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
     """Weighted nodes. The error estimate is the change from the rule with twice the spacing, so it errs high."""
-    surface = Surface(problem, prior)
+    surface = Surface(likelihood, prior)
     peak, nodes = known.terrain.peak, grid(surface.size, plan.draws)
 
     def lay(old: tuple) -> tuple:

@@ -3,27 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxcensor.data.sample import Sample
-from jaxcensor.designs import streams
 from jaxcensor.estimators.bayes import averages, kernels
 from jaxcensor.estimators.bayes.landscape.surface import Known
 from jaxcensor.estimators.bayes.losses import Loss
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.bayes.state import Answer, State
+from jaxcensor.likelihood.bound import Likelihood
+from jaxcensor.likelihood.estimands import Estimand
 from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.problem import Problem
-from jaxcensor.likelihood.quantities import Quantity
-from jaxcensor.numerics.recording import Recording
-
-Estimand = Callable[[Model, Array, Any], Array]
+from jaxcensor.numerics import streams
 
 
 class Given(NamedTuple):
@@ -33,48 +29,41 @@ class Given(NamedTuple):
     known: Known
 
 
-def posterior_state(model: Model, sample: Sample, given: Given, prior: Prior, words: Array, plan: Plan) -> State:
+def posterior_state(likelihood: Likelihood, given: Given, prior: Prior, words: Array, plan: Plan) -> State:
     key = streams.key_at(words, given.number) if plan.random else None
-    return kernels.condition(Problem.of(model, sample), given.known, prior, key, plan)
+    return kernels.condition(likelihood, given.known, prior, key, plan)
 
 
 def answer_from(
     state: State,
     model: Model,
-    points: Any,
+    estimand: Estimand,
     loss: Loss,
     level: Array | None,
-    estimand: Estimand,
     plan: Plan,
-    problem: Problem | None = None,
+    likelihood: Likelihood | None = None,
     prior: Prior | None = None,
 ) -> Answer:
-    def at(point: Any) -> Answer:
-        return _only_loss(
-            kernels.summarise(
-                state,
-                problem,
-                prior,
-                lambda u: estimand(model, u, point),
-                [loss],
-                plan,
-                level,
-                isinstance(estimand, OfCurve),
-            )
-        )
+    def about(f: Callable[[Array], Array]) -> Answer:
+        return _only_loss(kernels.summarise(state, likelihood, prior, f, [loss], plan, level, estimand.in_logs))
 
-    return at(None) if points is None else jax.tree.map(lambda x: x[:, 0], lax.map(at, points))
+    if not estimand.apart:
+        return about(partial(estimand.values, model))
+    each = lax.map(lambda i: about(lambda u: estimand.value(model, u, i)[None]), np.arange(len(estimand)))
+    return jax.tree.map(lambda x: x[:, 0], each)
 
 
-def answer_with_data(model: Model, sample: Sample, state: State, prior: Prior, *question: Any, **static: Any) -> Answer:
-    return answer_from(state, model, *question, **static, problem=Problem.of(model, sample), prior=prior)  # type: ignore[misc]
+def answer_with_data(
+    likelihood: Likelihood, state: State, prior: Prior, estimand: Estimand, loss: Loss, level: Array | None, plan: Plan
+) -> Answer:
+    return answer_from(state, likelihood.model, estimand, loss, level, plan, likelihood, prior)
 
 
 def state_and_answer(
-    model: Model, sample: Sample, given: Given, prior: Prior, words: Array, *question: Any, **static: Any
+    likelihood: Likelihood, given: Given, prior: Prior, words: Array, *question: Any, plan: Plan
 ) -> tuple[State, Answer]:
-    state = posterior_state(model, sample, given, prior, words, static["plan"])
-    return state._replace(body=None, probes=None), answer_from(state, model, *question, **static)  # type: ignore[arg-type]
+    state = posterior_state(likelihood, given, prior, words, plan)
+    return state._replace(body=None, probes=None), answer_from(state, likelihood.model, *question, plan=plan)  # type: ignore[arg-type,misc]
 
 
 def answer_from_values(state: State, values: Array, loss: Loss, level: Array | None, plan: Plan) -> Answer:
@@ -83,30 +72,3 @@ def answer_from_values(state: State, values: Array, loss: Loss, level: Array | N
 
 def _only_loss(answer: Answer) -> Answer:
     return answer._replace(estimate=answer.estimate[0], error=answer.error[0], status=answer.status[0])
-
-
-def parameters(model: Model, u: Array, _: None) -> Array:
-    """The free parameters."""
-    values = model.finite(u)
-    return jnp.stack([values[name] for name in model.free])
-
-
-@dataclass(frozen=True)
-class OfCurve:
-    """Survival, hazard, a quantile or the mean, at one time or probability and one row of covariates."""
-
-    quantity: Quantity
-
-    def __call__(self, model: Model, u: Array, point: tuple[Array, Array | None]) -> Array:
-        return self.quantity.natural(self.quantity.link(model.curve(u, point[1]), point[0]), point[0])[None]
-
-
-@dataclass(frozen=True)
-class Traced:
-    """A user's function of the parameters, as an `Estimand`."""
-
-    recording: Recording
-
-    def __call__(self, model: Model, u: Array, _: None) -> Array:
-        results = jax.tree.leaves(self.recording(model.finite(u)))
-        return jnp.concatenate([jnp.ravel(x).astype(u.dtype) for x in results])

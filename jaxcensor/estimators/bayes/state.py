@@ -49,7 +49,7 @@ class Query(NamedTuple):
     losses: Sequence[Loss]
     plan: Plan
     level: Any = None
-    problem: Any = None
+    likelihood: Any = None
     prior: Any = None
     in_logs: Any = False
     """Whether each estimand is worked out from `u` itself, and so is right where a parameter overflows."""

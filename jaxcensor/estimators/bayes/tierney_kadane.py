@@ -9,13 +9,13 @@ from jax import Array, lax
 
 from jaxcensor.estimators.bayes import tails
 from jaxcensor.estimators.bayes.landscape import probes
-from jaxcensor.estimators.bayes.landscape.surface import Known, Peak, Surface, log_width
+from jaxcensor.estimators.bayes.landscape.surface import Known, Mode, Surface, log_width
 from jaxcensor.estimators.bayes.lindley import sample_around
 from jaxcensor.estimators.bayes.losses import GeneralEntropy, Linex, Loss, SquaredError
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.bayes.state import Answer, Query, State, first_fault, without_intervals
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.bound import Likelihood
 from jaxcensor.numerics.solve.linalg import positive_inverse, sandwich
 from jaxcensor.numerics.solve.newton import maximise
 from jaxcensor.status import Status
@@ -27,9 +27,9 @@ _APART, _RESHAPED = 3.0, 0.5
 _LIFT = 100.0
 
 
-def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
+def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
     """The mode, which is the denominator of every ratio."""
-    surface = Surface(problem, prior)
+    surface = Surface(likelihood, prior)
     peak = known.terrain.peak
     found, verdict = probes.thorough(surface, known.terrain)
     # Any other prior with a step has been refused beforehand.
@@ -45,9 +45,9 @@ def condition(problem: Problem, known: Known, prior: Prior, key: Array, plan: Pl
 
 def summarise(state: State, query: Query) -> Answer:
     """One maximisation for each estimand's mean, its square, and each other loss."""
-    f, losses, problem = query.f, query.losses, query.problem
-    surface = Surface(problem, query.prior)
-    peak: Peak = state.body
+    f, losses, likelihood = query.f, query.losses, query.likelihood
+    surface = Surface(likelihood, query.prior)
+    peak: Mode = state.body
     u, cov = surface.to_u(peak.x), sandwich(jax.jacfwd(surface.to_u)(peak.x), peak.cov)
     g, slope = f(u), jax.jacfwd(f)(u)
     first_order_sd = jnp.sqrt(((slope @ cov) * slope).sum(1))
@@ -65,7 +65,7 @@ def summarise(state: State, query: Query) -> Answer:
             return power * jnp.log(jnp.where(power == 0, 1, (value + lift) / (g[j] + lift))) + rate * (value - g[j])
 
         active = (peak.status == Status.OK) & ~constant[j]
-        found = maximise(lambda x: surface.derivatives(x, tilt), peak.x, problem.overview.size, active=active)
+        found = maximise(lambda x: surface.derivatives(x, tilt), peak.x, likelihood.size, active=active)
         step, wider = found.x - peak.x, log_width(found.cov) - log_width(peak.cov)
         status = first_fault(
             (found.status != Status.OK, Status.EXPANSION_INVALID),

@@ -1,39 +1,27 @@
-"""Every classical method by name, as a pure function of one sample.
+"""Any classical method that builds on the MLE, as a kernel.
 
-A sample without a finite MLE gets the MLE's status from every method that builds on it.
+A data set without a finite MLE gets the MLE's status from every such method.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
-import numpy as np
 from jax import Array
 
-from jaxcensor.data.sample import Sample
-from jaxcensor.estimators.classical.estimate import Estimate, Inputs, interior, relabelled
-from jaxcensor.estimators.methods import CLASSICAL
-from jaxcensor.families.constraints import EDGE
-from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.estimators.classical.estimate import Inputs, interior, relabelled
+from jaxcensor.estimators.methods import ClassicalMethod
+from jaxcensor.likelihood.bound import Likelihood
+from jaxcensor.likelihood.estimate import Estimate
 
 
-def loglik_at(model: Model, sample: Sample, u: Array) -> Array:
-    return Problem.of(model, sample).loglik(u)
+def loglik_at(likelihood: Likelihood, u: Array) -> Array:
+    return likelihood.loglik(u)
 
 
-def information_at(model: Model, sample: Sample, u: Array) -> Array:
-    return -Problem.of(model, sample).derivatives(u)[2]
+def information_at(likelihood: Likelihood, u: Array) -> Array:
+    return -likelihood.derivatives(u)[2]
 
 
-def from_mle(model: Model, sample: Sample, mle: Any, start: Array | None, known: Any, *, method: str) -> Estimate:
+def from_mle(likelihood: Likelihood, mle: Estimate | None, inputs: Inputs, *, method: ClassicalMethod) -> Estimate:
     """The method's estimate. A closed form needs no `mle`."""
-    problem, inputs = Problem.of(model, sample), Inputs(sample, start, known)
-    found = CLASSICAL[method].kernel(problem, mle if method == "mle" or mle is None else interior(mle), inputs)
-    return relabelled(model, found) if CLASSICAL[method].iterates else found
-
-
-def start_near(model: Model, u: Any) -> Any:
-    """Where a resample's search begins. The data's own start is as good where there is one peak, and at an end."""
-    free = np.array([name not in model.family.graphs.support and not model.standardised for name in model.free])
-    return np.where(free.all() & (abs(u) != EDGE).all(-1, keepdims=True), u, np.nan)
+    found = method.kernel(likelihood, mle and interior(mle), inputs)
+    return relabelled(likelihood.model, found) if method.iterates else found

@@ -1,4 +1,4 @@
-"""The textbook Newton-Raphson iteration: undamped, in the family's own parameters. A baseline that may fail."""
+"""The textbook Newton-Raphson iteration: undamped, in the model's own parameters. A baseline that may fail."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcensor.estimators.classical.estimate import Estimate, Inputs, at_the_maximum, moved
+from jaxcensor.estimators.classical.estimate import Inputs, at_the_maximum, moved
 from jaxcensor.estimators.classical.mle import start_of
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.bound import Likelihood
+from jaxcensor.likelihood.estimate import Estimate
 from jaxcensor.numerics.solve.linalg import diagonal, positive_inverse
 from jaxcensor.status import Status
 
@@ -16,15 +17,15 @@ _MAX_STEPS = 100
 _RUNNING = -1
 
 
-def newton_raphson(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
+def newton_raphson(likelihood: Likelihood, mle: Estimate, inputs: Inputs) -> Estimate:
     """Iterate from the user's start, or from the solver's own start, until a step is a negligible part of an error."""
-    chart, zero = problem.chart, jnp.zeros_like(mle.u)
+    chart, zero = likelihood.chart, jnp.zeros_like(mle.u)
     tolerance = 1e-7 * jnp.sqrt(diagonal(mle.cov))
 
     def step(old: Estimate) -> Estimate:
-        value, gradient, hessian = problem.derivatives(zero, lambda x: moved(problem.model, old.u, x))
+        value, gradient, hessian = likelihood.derivatives(zero, lambda x: moved(likelihood.model, old.u, x))
         move = _solve(-hessian, gradient)
-        u = moved(problem.model, old.u, move)
+        u = moved(likelihood.model, old.u, move)
         cov, concave = positive_inverse(-hessian)
         stationary = (abs(move) <= tolerance).all()
         status = jnp.select(
@@ -41,7 +42,7 @@ def newton_raphson(problem: Problem, mle: Estimate, inputs: Inputs) -> Estimate:
         return Estimate(u, cov, value, status.astype(np.int32), old.steps + 1)
 
     status = jnp.where(mle.status == Status.OK, _RUNNING, mle.status).astype(np.int32)
-    first = mle._replace(u=chart.to_u(start_of(chart, inputs.start)), status=status, steps=jnp.int32(0))
+    first = mle._replace(u=chart.to_u(start_of(likelihood, inputs.start)), status=status, steps=jnp.int32(0))
     return at_the_maximum(mle, lax.while_loop(lambda s: s.status == _RUNNING, step, first))
 
 

@@ -9,11 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcensor.data.sample import Sample
-from jaxcensor.estimators.classical.estimate import Estimate, masked
-from jaxcensor.estimators.classical.mle import climb_from, finish, has_no_maximum, start_of
-from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.estimators.classical.mle import climbed_from, start_of
+from jaxcensor.likelihood.bound import Likelihood
+from jaxcensor.likelihood.estimate import Estimate, masked
 from jaxcensor.status import Status
 
 _MAX_STEPS, _PATIENCE = 10_000, 300
@@ -30,7 +28,7 @@ class _State(NamedTuple):
     done: Array
 
 
-def maximum_by(model: Model, sample: Sample, start: Array | None, *, optimiser: Any) -> Estimate:
+def maximum_by(likelihood: Likelihood, start: Array | None, *, optimiser: Any) -> Estimate:
     """Minimise minus the log-likelihood per informative unit, in the solver's own well-scaled coordinates.
 
     A small gradient does not prove a maximum. So Newton's method, whose Hessian the covariance needs anyway,
@@ -38,11 +36,11 @@ def maximum_by(model: Model, sample: Sample, start: Array | None, *, optimiser: 
     """
     import optax
 
-    optimiser, problem = optax.with_extra_args_support(optimiser), Problem.of(model, sample)
-    chart, size, active = problem.chart, problem.overview.size, ~has_no_maximum(problem)
+    optimiser = optax.with_extra_args_support(optimiser)
+    chart, size, active = likelihood.chart, likelihood.size, ~likelihood.hopeless
 
     def loss(theta: Array) -> Array:
-        value = -problem.loglik(chart.to_u(theta)) / size
+        value = -likelihood.loglik(chart.to_u(theta)) / size
         return jnp.where(jnp.isnan(value), np.inf, value)
 
     def step(old: _State) -> _State:
@@ -54,9 +52,9 @@ def maximum_by(model: Model, sample: Sample, start: Array | None, *, optimiser: 
         best, least = jnp.where(better, old.x, old.best), jnp.minimum(value, old.least)
         return _State(old.x + update, memory, best, least, improved, old.steps + 1, done)
 
-    x = start_of(chart, start)
+    x = start_of(likelihood, start)
     first = _State(x, optimiser.init(x), x, jnp.full((), np.inf, x.dtype), jnp.int32(0), jnp.int32(0), ~active)
     last = lax.while_loop(lambda s: ~s.done & (s.steps < _MAX_STEPS), step, first)
-    result = finish(problem, climb_from(problem, last.best, active)).estimate._replace(steps=last.steps)
+    result = climbed_from(likelihood, last.best)._replace(steps=last.steps)
     short = (result.status == Status.OK) & (result.loglik + last.least * size > 1e-5 * size)
     return masked(result._replace(status=jnp.where(short, Status.SOLVER_STOPPED, result.status).astype(np.int32)))

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcensor.estimators.classical.estimate import Estimate
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.bound import Likelihood
+from jaxcensor.likelihood.estimate import Estimate
 
 
 class Refitted(NamedTuple):
@@ -68,12 +68,12 @@ def quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return np.where((2 * found > len(values)) & ~np.isnan(shares), between, np.nan)
 
 
-def acceleration(problem: Problem, mle: Estimate, slopes: Array) -> Array:
+def acceleration(likelihood: Likelihood, mle: Estimate, slopes: Array) -> Array:
     """Efron's a for each row of `slopes`, a target's gradient in u: a sixth of the skewness of its influence."""
-    weight = 1.0 if problem.weight is None else problem.weight
+    weight = 1.0 if likelihood.weight is None else likelihood.weight
 
     def one(slope: Array) -> Array:
-        influence = jax.jvp(problem.row_logliks, (mle.u,), (mle.cov @ slope,))[1]
+        influence = jax.jvp(likelihood.terms, (mle.u,), (mle.cov @ slope,))[1]
         influence = jnp.where(weight > 0, influence, 0)
         variance = (weight * influence**2).sum()
         return jnp.where(variance > 0, (weight * influence**3).sum() / (6 * variance**1.5), 0)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
 
-from jaxcensor.estimators.classical.estimate import Estimate
+from jaxcensor.estimators.classical.estimate import Inputs
+from jaxcensor.likelihood.estimands import Estimand
+from jaxcensor.likelihood.estimate import Estimate
+from jaxcensor.likelihood.model import Model
 
 
 class Interval(NamedTuple):
@@ -23,27 +24,37 @@ class Interval(NamedTuple):
 
 
 class Question(NamedTuple):
-    """`target` maps `u` to a vector, on scales without bounds."""
+    """An interval is two-sided. An end at level 2L - 1 is the one-sided bound at level L."""
 
-    target: Callable[[Array], Array]
-    level: Any
+    model: Model
+    estimand: Estimand
+    level: Array
+    z: Array
+    """The normal quantile for that level."""
     fit: Estimate
-    """The Wald kinds centre on it."""
-    problem: Any = None
-    """This and `mle` are for the kinds that need the data."""
-    mle: Any = None
-    expectation: Any = None
-    """The design's, for a kind that takes one."""
+    """The estimate to build it around. For a kind that is `about_mle`, the MLE."""
+    likelihood: Any
+    """None, unless the kind `needs_data`."""
+    inputs: Inputs
+
+    def target(self, u: Array) -> Array:
+        """The estimand, on scales without bounds."""
+        return self.estimand.links(self.model, u)
+
+    def one_target(self, u: Array, i: Array) -> Array:
+        return self.estimand.link(self.model, u, i)
 
     @property
-    def z(self) -> Array:
-        return ndtri((1 + jnp.asarray(self.level, self.fit.u.dtype)) / 2)
+    def sides(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sign and the target of every low end, and then of every high one."""
+        count = len(self.estimand)
+        return np.repeat([-1.0, 1.0], count), np.tile(np.arange(count), 2)
 
 
 class Ends(NamedTuple):
     """What a kind of interval finds, on the target's scale."""
 
-    ends: Array
+    ends: Any
     """(2, targets)."""
-    trouble: Any
-    """The status of a target with an end that is NaN."""
+    status: Any
+    """Why a target has an end that is NaN, or a doubt about it."""

@@ -1,25 +1,14 @@
-"""Draws one resample: of the units, or from the fit under a design."""
+"""Draws one resample of the units, as new counts for the same terms."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcensor.data.sample import Sample
-from jaxcensor.designs import streams
-from jaxcensor.designs.units import with_causes
-from jaxcensor.likelihood.model import Model
+from jaxcensor.numerics import streams
 from jaxcensor.numerics.calculus.lanes import places_in
-
-
-def simulated(index: Array, words: Array, u: Array, design: Any, model: Model, masked: Any, *, units: int) -> Sample:
-    """New units drawn at `u`, or so many rows of a design that counts its units."""
-    key, curve = streams.key_at(words, index), model.curve(u)
-    return with_causes(key, curve, design, design.draw(key, curve, units), masked)
 
 
 def recounted(index: Array, words: Array, count: Array, *, units: int | None) -> Array:

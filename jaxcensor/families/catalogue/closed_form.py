@@ -10,8 +10,8 @@ from jax import Array
 from jax.scipy.special import digamma, gammaln
 
 from jaxcensor.families.catalogue.standard import _EXTREME_VALUE, _shape_and_scale
-from jaxcensor.families.constraints import positive, real
 from jaxcensor.families.family import family
+from jaxcensor.likelihood.constraints import positive, real
 
 
 @family(scale=positive)

@@ -9,8 +9,8 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 
 from jaxcensor.families.catalogue.standard import normal_quantile
-from jaxcensor.families.constraints import positive
 from jaxcensor.families.family import family
+from jaxcensor.likelihood.constraints import positive
 from jaxcensor.numerics.graph import nodes
 from jaxcensor.numerics.graph.formula import traceable
 from jaxcensor.numerics.graph.nodes import Node, where

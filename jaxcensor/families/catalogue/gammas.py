@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaincc
 
-from jaxcensor.families.constraints import positive, real
 from jaxcensor.families.family import family
+from jaxcensor.likelihood.constraints import positive, real
 from jaxcensor.numerics.graph.formula import traceable
 from jaxcensor.numerics.special import incomplete_gamma
 

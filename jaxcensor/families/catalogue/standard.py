@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, log_ndtr, ndtri
 
-from jaxcensor.families.constraints import positive, real
 from jaxcensor.families.definition import LocationScale
 from jaxcensor.families.family import family
+from jaxcensor.likelihood.constraints import positive, real
 
 _EXTREME_VALUE = (-0.5772156649015329, math.pi / math.sqrt(6))
 

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxcensor.families.catalogue.standard import lognormal, weibull
-from jaxcensor.families.constraints import positive, threshold
 from jaxcensor.families.family import Family, family
+from jaxcensor.likelihood.constraints import positive, threshold
 
 
 def _delayed(base: Family, doc: str) -> Family:

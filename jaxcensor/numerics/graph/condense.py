@@ -26,6 +26,7 @@ from jaxcensor.numerics.graph.small import Elements, small_p, variables_of
 # The most operations that a formula may add by being written out for each element.
 _MOST_OPERATIONS = 1500
 _PACKING = ("concatenate", "split", "slice", "reshape", "unstack")
+_SEALED = "as_written"
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 
@@ -33,6 +34,16 @@ def condensed(f: Callable[..., Any], *arguments: Any, lanes: str | None = None) 
     """`f(*arguments)`, inside `jit`. `lanes` names the axis of the `vmap` around it, if there is one."""
     closed, shapes = jax.make_jaxpr(f, return_shape=True)(*arguments)
     return jax.tree.unflatten(jax.tree.structure(shapes), _run(closed, lanes, *jax.tree.leaves(arguments)))
+
+
+def sealed(f: Callable[..., Any]) -> Callable[..., Any]:
+    """`f` as a call that `condensed` leaves as it is, with its derivatives."""
+
+    def call(*arguments: Any) -> Any:
+        return f(*arguments)
+
+    call.__name__ = _SEALED
+    return jax.jit(call)
 
 
 class _Value:
@@ -63,7 +74,7 @@ def _flattened(
     for equation in jaxpr.eqns:
         inputs = [read(x) for x in equation.invars]
         name, params = equation.primitive.name, equation.params
-        if name in _CALLS:
+        if name in _CALLS and params.get("name") != _SEALED:
             outputs = _flattened(params[_CALLS[name]], inputs, steps, lanes, opened)
         elif name == "while" and not opened and not params["cond_jaxpr"].out_avals[0].shape:
             written_out = jax.make_jaxpr(partial(opened_loop, params, lanes))(*(x.aval for x in inputs))

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxcensor.numerics.calculus import jets
 from jaxcensor.numerics.solve.linalg import bordered_determinant, largest, times
 from jaxcensor.numerics.solve.newton import Derivatives
-from jaxcensor.numerics.solve.ridge import Peak, local_ridge
+from jaxcensor.numerics.solve.ridge import Summit, local_ridge
 
 # At the peak r* is 0/0. Within this r of it, the adjustment is carried on in a straight line.
 _BRIDGE, _MOST_STEPS = 0.02, 60
@@ -40,7 +40,7 @@ class _State(NamedTuple):
 def root(
     derivatives: Derivatives,
     g: Callable[[Array], Array],
-    peak: Peak,
+    peak: Summit,
     numerator: Callable[[Array, Array], Array],
     start: Array,
     wanted: Any,

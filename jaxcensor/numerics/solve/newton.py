@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxcensor.numerics.solve.linalg import diagonal, inner, largest, positive_inverse, sandwich, times
+from jaxcensor.numerics.solve.rounds import Round
 from jaxcensor.status import Status
 
 Derivatives = Callable[[Array], Sequence[Array]]
 """x -> (value, gradient, Hessian)."""
 
+S = TypeVar("S")
 RUNNING, MOST_STEPS = -1, 200
 _FIRST_RADIUS = 2.0
 # In coordinates of order one: a climb that ends this far from its start was heading for a boundary; and the length
-# of a stretch, over which its gain is measured.
-_FAR, _STRETCH = 12.0, 3.0
+# of a leg, over which its gain is measured.
+_FAR, _LEG = 12.0, 3.0
 # The gain for each unit of distance that shows a climb without end, if it does not slacken.
 _STEEP = 0.02
 
@@ -39,7 +43,7 @@ class Climb(NamedTuple):
     x: Array
     direction: Array
     mark: Array
-    """Where the present stretch began."""
+    """Where the present leg began."""
     cov: Array
     value: Array
     decrement: Array
@@ -50,9 +54,9 @@ class Climb(NamedTuple):
     blocked: Array
     """Whether the last point tried had no finite value."""
     mark_value: Array
-    stretches: Array
+    legs: Array
     rate: Array
-    """The gain for each unit of distance over the last stretch, if that led away from the origin."""
+    """The gain for each unit of distance over the last leg, if that led away from the origin."""
     earlier_rate: Array
     status: Array
     steps: Array
@@ -64,8 +68,9 @@ class Climb(NamedTuple):
     def length(p: int) -> int:
         return 3 * p + p * p + len(Climb._fields) - 4
 
-    @staticmethod
-    def unpacked(vector: Array, p: int) -> Climb:
+    def restored(self, vector: Array) -> Climb:
+        """The climb of this size and precision that was `packed`."""
+        p, vector = len(self.x), vector.astype(self.x.dtype)
         x, direction, mark, cov, rest = jnp.split(vector, [p, 2 * p, 3 * p, 3 * p + p * p])
         return Climb(x, direction, mark, cov.reshape(p, p), *rest)
 
@@ -114,10 +119,10 @@ def step(old: Climb, derivatives: Derivatives, size: Any, tolerance: Any, most_s
     radius = jnp.where(old.fraction * previous >= 0.99 * old.radius, 2 * old.radius, old.radius)
 
     distance = largest(_compressed(x) - _compressed(old.mark))
-    passed, opening = distance >= _STRETCH, old.steps == 0
+    passed, opening = distance >= _LEG, old.steps == 0
     outwards = largest(x) > largest(old.mark) + 1
     rate = jnp.where(passed, jnp.where(outwards, (value - old.mark_value) / distance, 0), old.rate)
-    endless = passed & (old.stretches * _STRETCH > 2 * _FAR) & (rate > _STEEP) & (abs(rate - old.rate) < 0.05 * rate)
+    endless = passed & (old.legs * _LEG > 2 * _FAR) & (rate > _STEEP) & (abs(rate - old.rate) < 0.05 * rate)
     moved = Climb(
         x=x,
         direction=direction,
@@ -130,7 +135,7 @@ def step(old: Climb, derivatives: Derivatives, size: Any, tolerance: Any, most_s
         concave=concave,
         blocked=jnp.array(False),
         mark_value=jnp.where(passed | opening, value, old.mark_value),
-        stretches=old.stretches + jnp.where(passed, distance / _STRETCH, 0),
+        legs=old.legs + jnp.where(passed, distance / _LEG, 0),
         rate=rate,
         earlier_rate=jnp.where(passed, old.rate, old.earlier_rate),
         status=jnp.where(
@@ -165,8 +170,8 @@ def _compressed(x: Array) -> Array:
 
 def verdict(last: Climb, size: Any) -> Solution:
     """What a climb that has ended found."""
-    far, blocked = last.stretches * _STRETCH > _FAR, last.blocked > 0
-    steep = (last.stretches * _STRETCH > _FAR / 2) & (last.rate > _STEEP) & (last.rate > 0.6 * last.earlier_rate)
+    far, blocked = last.legs * _LEG > _FAR, last.blocked > 0
+    steep = (last.legs * _LEG > _FAR / 2) & (last.rate > _STEEP) & (last.rate > 0.6 * last.earlier_rate)
     creeping = (last.decrement < 1e-7 * size) & (largest(last.direction) > 0.01) & (last.value > -np.inf)
     stopped = jnp.where(far | creeping, Status.BOUNDARY, jnp.where(blocked, Status.NOT_FINITE, Status.NOT_CONVERGED))
     stopped = jnp.where(far & steep, Status.UNBOUNDED, stopped)
@@ -181,44 +186,48 @@ def verdict(last: Climb, size: Any) -> Solution:
     )
 
 
-def maximise(
+def iterate(first: S, advance: Callable[[S], S], running: Callable[[S], Array], turn: Round | None = None) -> S:
+    """The one loop of every climb: to its end, or with a `turn` to the end of that round.
+
+    `advance` must then leave a finished state as it is, and the state have `restored`.
+    """
+    if turn is None:
+        return lax.while_loop(running, advance, first)
+    resumed = jax.tree.map(partial(jnp.where, turn.fresh), first, first.restored(turn.state))  # type: ignore[attr-defined]
+    return lax.while_loop(lambda state: turn.crowded(running(state)), advance, resumed)
+
+
+def climb(
     derivatives: Derivatives,
     start: Array,
     size: Any = 1.0,
     tolerance: float | None = None,
-    max_steps: int = MOST_STEPS,
+    most_steps: Any = MOST_STEPS,
     active: Any = True,
-) -> Solution:
-    """Climb from `start` to the end."""
-    last = lax.while_loop(
-        lambda s: s.status == RUNNING, lambda s: step(s, derivatives, size, tolerance, max_steps), begin(start, active)
-    )
-    return verdict(last, size)
+    turn: Round | None = None,
+) -> Climb:
+    """Newton's method from `start`, with a line search and a trust radius (Nocedal and Wright 2006, chapter 3)."""
+    advance = partial(step, derivatives=derivatives, size=size, tolerance=tolerance, most_steps=most_steps)
+    return iterate(begin(start, active), advance, lambda state: state.status == RUNNING, turn)
 
 
-class _Approach(NamedTuple):
-    x: Array
-    length: Array
-    steps: Array
+def maximise(derivatives: Derivatives, start: Array, size: Any = 1.0, **options: Any) -> Solution:
+    """The verdict on a whole `climb`."""
+    return verdict(climb(derivatives, start, size, **options), size)
 
 
-def approach(
-    derivatives: Derivatives, start: Array, tolerance: float, max_steps: int, active: Any
-) -> tuple[Array, Array]:
-    """Newton's steps, each at most one long, with no line search: a good start for `maximise`, and how many they were.
+def approach(derivatives: Derivatives, start: Array, tolerance: float, most_steps: int, active: Any) -> Array:
+    """A good start for a climb on a function with one peak, by steps at most one long that never read its value."""
 
-    The value is never read, so it is not computed. That suits a function with one peak.
-    """
-
-    def step(old: _Approach) -> _Approach:
-        _, gradient, hessian = derivatives(old.x)
+    def advance(old: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        _, gradient, hessian = derivatives(old[0])
         direction = times(positive_inverse(-hessian)[0], gradient)
         length = largest(direction)
-        return _Approach(old.x + direction * jnp.minimum(1, 1 / length), length, old.steps + 1)
+        return old[0] + direction * jnp.minimum(1, 1 / length), length, old[2] + 1
 
-    first = _Approach(start, jnp.full((), np.inf, start.dtype), jnp.zeros((), start.dtype))
-    last = lax.while_loop(lambda s: active & (s.length > tolerance) & (s.steps < max_steps), step, first)
-    return jnp.where(last.length <= tolerance, last.x, start), last.steps
+    first = (start, jnp.full((), np.inf, start.dtype), jnp.zeros((), start.dtype))
+    x, length, _ = iterate(first, advance, lambda s: active & (s[1] > tolerance) & (s[2] < most_steps))
+    return jnp.where(length <= tolerance, x, start)
 
 
 def holding(derivatives: Derivatives, held: Array) -> Derivatives:

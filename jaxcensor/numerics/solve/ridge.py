@@ -23,7 +23,7 @@ _RUNNING = -1
 _MAX_STEPS = 400
 
 
-class Peak(NamedTuple):
+class Summit(NamedTuple):
     """A maximum, in coordinates where a change of one is large."""
 
     x: Array
@@ -65,7 +65,7 @@ class _State(NamedTuple):
 
 
 def furthest(
-    derivatives: Derivatives, g: Callable[[Array], Array], peak: Peak, z: Array, active: Any = True
+    derivatives: Derivatives, g: Callable[[Array], Array], peak: Summit, z: Array, active: Any = True
 ) -> tuple[Array, Array, Array]:
     """(the end, a status, the last point).
 
@@ -162,7 +162,7 @@ def furthest(
     return jnp.where(last.status == Status.OK, last.at.g, np.nan), last.status, last.at.x
 
 
-def local_ridge(x: Array, likelihood: Any, target: list[Array], peak: Peak) -> _Local:
+def local_ridge(x: Array, likelihood: Any, target: list[Array], peak: Summit) -> _Local:
     """Split moves into one across the level set of g and the rest within it, and take Newton's step within."""
     (value, gradient, hessian), (g, rise, bend) = likelihood, target
     identity = jnp.eye(len(x), dtype=x.dtype)

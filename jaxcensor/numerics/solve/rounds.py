@@ -2,19 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array, lax
 
 LANES = "lanes"
 """The name of the axis of `vmap` that a tile's items lie along."""
-
-
-T = TypeVar("T")
 
 
 class Round(NamedTuple):
@@ -26,16 +19,6 @@ class Round(NamedTuple):
     leave: Array
     """The round ends when no more than this many of the tile's items are unfinished."""
 
-    def run(
-        self,
-        begun: T,
-        restored: T,
-        step: Callable[[T], T],
-        running: Callable[[T], Array],
-    ) -> T:
-        """The state at the end of the round. `step` must leave a finished state as it is."""
-
-        def crowded(state: T) -> Any:
-            return lax.psum(running(state).astype(self.leave.dtype), LANES) > self.leave
-
-        return lax.while_loop(crowded, step, jax.tree.map(partial(jnp.where, self.fresh), begun, restored))
+    def crowded(self, running: Array) -> Array:
+        """Whether the round goes on, given whether this item does."""
+        return lax.psum(running.astype(self.leave.dtype), LANES) > self.leave

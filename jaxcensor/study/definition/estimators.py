@@ -9,17 +9,27 @@ from typing import Any
 
 from jax import Array
 
+from jaxcensor.analysis import methods
 from jaxcensor.analysis.classical.requirements import require_interval, require_sandwich
+from jaxcensor.analysis.specify import Source
 from jaxcensor.arguments import whole_number
-from jaxcensor.data.sample import Sample
 from jaxcensor.errors import unknown
-from jaxcensor.estimators import methods
 from jaxcensor.estimators.bayes.losses import SquaredError, as_loss
+from jaxcensor.estimators.methods import SEARCHES
 from jaxcensor.families.family import Family
 from jaxcensor.text import shown
+from jaxcensor.user.definition import ModelFunction
 
-CLASSICAL = (*methods.CLASSICAL, "guo")
-BAYES = tuple(name for name, method in methods.BAYES.items() if not method.has_chains)
+
+def classical_names() -> list[str]:
+    return [*methods.CLASSICAL, "guo"]
+
+
+def bayes_names() -> list[str]:
+    """Those that are fast enough for every replication."""
+    return [name for name, method in methods.BAYES.items() if not method.has_chains]
+
+
 _CREDIBLE = (*methods.CREDIBLE, "none")
 
 
@@ -28,16 +38,16 @@ class Classical:
     """A method of `jc.fit` with its options, as an estimator of a study. "guo" takes the form that suits the design.
 
     The bootstrap intervals draw `resamples` samples: of the units, or if `parametric` from the fit under the design.
-    With `design=True`, bias_corrected takes its expectations under the cell's design. `robust=True` gives
-    sandwich standard errors.
+    With `design=True`, bias_corrected takes its expectations under the cell's design. So do median_unbiased and rstar,
+    which for a family always do. `robust=True` gives sandwich standard errors.
     """
 
     method: str = "mle"
     interval: str = "wald"
     _: KW_ONLY
-    family: str | Family | None = None
-    fixed: Mapping[str, float] | None = None
-    start: Mapping[str, float] | None = None
+    family: Source | None = None
+    fixed: Mapping[str, Any] | None = None
+    start: Mapping[str, Any] | None = None
     resamples: int = 999
     parametric: bool = False
     search: str = "local"
@@ -46,10 +56,10 @@ class Classical:
     name: str | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in CLASSICAL:
-            raise ValueError(unknown("method", self.method, CLASSICAL))
-        if self.search not in methods.SEARCHES:
-            raise ValueError(unknown("search", self.search, methods.SEARCHES))
+        if self.method not in classical_names():
+            raise ValueError(unknown("method", self.method, classical_names()))
+        if self.search not in SEARCHES:
+            raise ValueError(unknown("search", self.search, SEARCHES))
         if not isinstance(self.robust, bool):
             raise ValueError(f"robust must be true or false, got {self.robust!r}.")
         if self.robust:
@@ -60,13 +70,13 @@ class Classical:
             raise ValueError(f"parametric must be true or false, got {self.parametric!r}.")
         if self.parametric and not kind.resampled:
             raise ValueError(f"resamples and parametric are for the bootstrap intervals, not {self.interval}.")
-        if self.design not in (False, self.method == "bias_corrected"):
-            raise ValueError(
-                "design=True is for bias_corrected. A study gives median_unbiased and rstar theirs anyway."
-            )
+        if self.design not in (
+            False,
+            kind.takes_design or self.method in methods.having(methods.CLASSICAL, "takes_design"),
+        ):
+            raise ValueError("design=True is for bias_corrected, median_unbiased and rstar.")
         starting = [
-            "mle",
-            *(name for need in ("iterates", "ranked") for name in methods.having(methods.CLASSICAL, need)),
+            name for need in ("is_mle", "iterates", "ranked") for name in methods.having(methods.CLASSICAL, need)
         ]
         if self.start is not None and self.method not in starting:
             raise ValueError(f"The method {self.method} takes no start.")
@@ -92,15 +102,15 @@ class Bayes:
     _: KW_ONLY
     interval: str | None = None
     draws: int = 1000
-    family: str | Family | None = None
-    fixed: Mapping[str, float] | None = None
+    family: Source | None = None
+    fixed: Mapping[str, Any] | None = None
     name: str | None = None
 
     def __post_init__(self) -> None:
         if self.method == "nuts":
             raise ValueError("nuts is too slow to run on every replication. Use importance, with cross_check = 3.")
-        if self.method not in BAYES:
-            raise ValueError(unknown("method", self.method, BAYES))
+        if self.method not in bayes_names():
+            raise ValueError(unknown("method", self.method, bayes_names()))
         object.__setattr__(self, "loss", as_loss(self.loss))
         object.__setattr__(self, "draws", whole_number("draws", self.draws, 100, 10_000_000))
         if self.draws != 1000 and not methods.BAYES[self.method].random:
@@ -123,7 +133,7 @@ class Own:
     function: Callable[..., Any]
     family = fixed = name = None
 
-    def __call__(self, sample: Sample, key: Array) -> Any:
+    def __call__(self, sample: object, key: Array) -> Any:
         random = "key" in inspect.signature(self.function).parameters
         return self.function(sample, key=key) if random else self.function(sample)
 
@@ -140,10 +150,10 @@ def as_specification(given: Any) -> Specification:
     if isinstance(given, Specification):
         return given
     if isinstance(given, str):
-        if given not in (*CLASSICAL, *methods.BAYES):
-            raise ValueError(unknown("method", given, [*CLASSICAL, *BAYES]))
-        return Classical(given) if given in CLASSICAL else Bayes(given)
-    if not callable(given) or isinstance(given, type | Family):
+        if given not in (*classical_names(), *methods.BAYES):
+            raise ValueError(unknown("method", given, [*classical_names(), *bayes_names()]))
+        return Classical(given) if given in classical_names() else Bayes(given)
+    if not callable(given) or isinstance(given, type | Family | ModelFunction):
         raise TypeError(
             f"An estimator is a method's name, jc.Classical(...), jc.Bayes(...) or a function; got {given!r}."
         )

@@ -15,8 +15,10 @@ from jaxcensor.errors import unknown
 from jaxcensor.families import CATALOGUE, resolve
 from jaxcensor.families.family import Family
 from jaxcensor.study.definition.entries import Entries, at, listed
-from jaxcensor.study.definition.estimators import BAYES, CLASSICAL, Bayes, Classical
+from jaxcensor.study.definition.estimators import Bayes, Classical, bayes_names, classical_names
 from jaxcensor.study.definition.study import Study
+from jaxcensor.user.definition import ModelFunction
+from jaxcensor.user.simulation import Settings
 
 FORMAT = 1
 _MOST_BYTES = 1 << 20
@@ -115,11 +117,15 @@ class _Reader:
     def __init__(self, names: Mapping[str, Any]) -> None:
         self.names = names
         self.priors: dict[str, Any] = {}
+        self.simulated = False
+        """Whether the designs are the settings of a user's simulator."""
 
     def study(self, table: dict[str, Any]) -> Study:
         if (found := table.get("format", FORMAT)) != FORMAT:
             raise ValueError(f"It has format = {found!r}, and this jaxcensor reads format {FORMAT}.")
         known, required = _arguments(Study)
+        if "model" in table and "family" not in table:
+            table["family"] = table.pop("model")
         _check_keys(table, ["format", *known, "priors"], required + ["n"] * ("cells" not in table))
         if table.pop("format", None) is None:
             raise ValueError(f"The key format is missing. Begin the file with: format = {FORMAT}")
@@ -130,8 +136,9 @@ class _Reader:
             if key in table:
                 with at(key):
                     table[key] = self.family(table[key])
+        self.simulated = isinstance(table["family"], ModelFunction)
         if (formula := table.get("formula")) is not None:
-            from jaxcensor.analysis.models.plain import checked_formula
+            from jaxcensor.lifetime.formulas.plain import checked_formula
 
             with at("formula"):
                 for text in formula.values() if isinstance(formula, dict) else [formula]:
@@ -157,16 +164,22 @@ class _Reader:
                     raise ValueError(f"{key}: the list is empty.")
         return Study(**table)
 
-    def family(self, name: Any) -> Family:
+    def family(self, name: Any) -> Family | ModelFunction:
+        if isinstance(name, str) and isinstance(model := self.names.get(name), ModelFunction):
+            return model
         own = {key: value for key, value in self.names.items() if isinstance(value, Family)}
         try:
             return resolve(name, {**CATALOGUE, **own})
         except ValueError as error:
-            raise ValueError(f"{error}{'' if own else ' A family of your own needs --module FILE.py.'}") from None
+            raise ValueError(
+                f"{error}{'' if own else ' A family or a model of your own needs --module FILE.py.'}"
+            ) from None
 
     def function(self, table: Mapping[str, Any]) -> Any:
         name = _text(table, "function")
-        known = {k: v for k, v in self.names.items() if callable(v) and not isinstance(v, Family | type)}
+        known = {
+            k: v for k, v in self.names.items() if callable(v) and not isinstance(v, Family | ModelFunction | type)
+        }
         if not known:
             raise ValueError(f"The function {name!r} must come from a Python file of yours, given by --module FILE.py.")
         if name not in known:
@@ -174,6 +187,9 @@ class _Reader:
         return known[name]
 
     def design(self, entry: Any) -> list[tuple[str | None, Any]]:
+        if self.simulated:
+            settings = Settings(entry)
+            return [(_text(entry, "name") if settings.values.pop("name", None) else None, settings)]
         table = {"kind": entry} if isinstance(entry, str) else entry
         if not isinstance(table, dict) or "kind" not in table:
             raise ValueError(f"A design is a table with the key kind, one of: {', '.join(_KINDS)}.")
@@ -209,14 +225,14 @@ class _Reader:
         both = [*_arguments(Classical)[0], *_arguments(Bayes)[0], "function"]
         _check_keys(entry, dict.fromkeys(both), ["method"])
         table, method = dict(entry), _text(entry, "method")
-        if method not in (*CLASSICAL, *BAYES, "nuts"):
-            raise ValueError(unknown("method", method, [*CLASSICAL, *BAYES]))
+        if method not in (*classical_names(), *bayes_names(), "nuts"):
+            raise ValueError(unknown("method", method, [*classical_names(), *bayes_names()]))
         with at(f"for the method {method}"):
-            _check_keys(table, _arguments(Classical if method in CLASSICAL else Bayes)[0])
+            _check_keys(table, _arguments(Classical if method in classical_names() else Bayes)[0])
         if "family" in table:
             table["family"] = self.family(table["family"])
         name = _text(table, "name") if "name" in table else None
-        if method in CLASSICAL:
+        if method in classical_names():
             return [(name, Classical(**table))]
         label = None
         if isinstance(table.get("prior"), str) and (table["prior"] != "jeffreys" or "jeffreys" in self.priors):

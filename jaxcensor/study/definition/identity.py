@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
 
-from jaxcensor.analysis.population import Population
 from jaxcensor.families import CATALOGUE
 from jaxcensor.families.blends import Blend
 from jaxcensor.families.definition import WHOLE
@@ -15,10 +15,13 @@ from jaxcensor.families.family import Family
 from jaxcensor.families.splines import Spline
 from jaxcensor.numerics.fingerprint import fingerprint
 from jaxcensor.numerics.recording import Recording
+from jaxcensor.user.definition import ModelFunction
 
 
-def describe_family(family: Family) -> Any:
-    """A built-in family's name, or a user's name, ranges and fingerprints."""
+def describe_family(family: Family | ModelFunction) -> Any:
+    """A built-in family's name, or a user's name, ranges and fingerprints. A model's are in each cell."""
+    if isinstance(family, ModelFunction):
+        return {"name": family.name, "parameters": [f"{name}: {each}" for name, each in family.ranges.items()]}
     if CATALOGUE.get(family.name) == family:
         return family.name
     if isinstance(family, Blend):
@@ -43,13 +46,15 @@ def describe_family(family: Family) -> Any:
     }
 
 
-def recordings_in(family: Family) -> Iterator[Recording]:
+def recordings_in(family: object) -> Iterator[Recording]:
+    if not isinstance(family, Family):
+        return
     yield from (piece for piece in family.formulas().values() if isinstance(piece, Recording))
     for part in family.parts:
         yield from recordings_in(part)
 
 
-def describe_units(population: Population, sizes: set[int]) -> dict[str, Any]:
+def describe_units(population: Any, sizes: set[int]) -> dict[str, Any]:
     """Whatever tells them from units of one distribution and without causes."""
     found: dict[str, Any] = {"masked": population.masked} if population.masked else {}
     if population.table is None:
@@ -61,3 +66,8 @@ def describe_units(population: Population, sizes: set[int]) -> dict[str, Any]:
     formula = dict(population.formula) if isinstance(population.formula, Mapping) else population.formula
     effect = population.model.regression and population.model.regression.kind
     return found | {"covariates": covariates, "formula": formula, "effect": effect}
+
+
+def joined(recordings: Iterable[Recording]) -> str:
+    """One digest of several."""
+    return hashlib.sha256(" ".join(each.traced.digest for each in recordings).encode()).hexdigest()[:16]

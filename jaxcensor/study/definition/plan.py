@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor import designs
@@ -16,27 +14,25 @@ from jaxcensor.analysis.bayes import priors
 from jaxcensor.analysis.bayes.plans import plan_for, require_smooth
 from jaxcensor.analysis.bayes.prior_terms import describe_term
 from jaxcensor.analysis.classical.requirements import require, require_interval
-from jaxcensor.analysis.models.estimands import for_model, suits
-from jaxcensor.analysis.models.specify import checked_start
-from jaxcensor.analysis.planning.expectations import require_regular
-from jaxcensor.analysis.population import Population
+from jaxcensor.analysis.methods import CLASSICAL, INTERVALS
+from jaxcensor.analysis.populations.population import Population
+from jaxcensor.analysis.specify import Source
+from jaxcensor.analysis.wanted import Wanted, for_model, suits
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs.design import Design
-from jaxcensor.designs.expectation import Expectation, expectation_of
-from jaxcensor.designs.sampling import draw_sample
 from jaxcensor.errors import unknown
 from jaxcensor.estimators import outcomes
-from jaxcensor.estimators.estimands import Estimand
-from jaxcensor.estimators.methods import CLASSICAL, INTERVALS
-from jaxcensor.families.family import Family
+from jaxcensor.estimators.methods import Method
+from jaxcensor.lifetime.expectations import require_regular
 from jaxcensor.likelihood.model import Model
+from jaxcensor.likelihood.vectors import elements
 from jaxcensor.numerics.fingerprint import fingerprint
 from jaxcensor.numerics.recording import Recording, key_shape
-from jaxcensor.numerics.xla import own_settings
 from jaxcensor.study.definition.estimators import Bayes, Classical, Own, Specification
-from jaxcensor.study.definition.identity import describe_family, recordings_in
+from jaxcensor.study.definition.identity import describe_family, joined, recordings_in
 from jaxcensor.study.measures.pairs import rivals
 from jaxcensor.text import shown
+from jaxcensor.user.model import UserModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +40,7 @@ class Cell:
     """One truth, design and sample size."""
 
     truth: dict[str, float]
-    design: Design
+    design: Any
     """After any calibration."""
     n: int
     label: str
@@ -54,24 +50,16 @@ class Cell:
     u: np.ndarray
     true: dict[str, float]
     """Each estimand's true value."""
-    population: Population
+    population: Any
 
     @cached_property
-    def expectation(self) -> Expectation | None:
-        """None for units that differ in their covariates or causes."""
-        model = self.population.model
-        return None if model.regression is not None or model.labelled else expectation_of(self.design, self.n)
+    def expectation(self) -> Any:
+        return self.population.expectation(self.population.model, self.design, self.n)
 
-    def table(self) -> dict[str, np.ndarray] | None:
-        """The covariates as a user's estimator gets them; if they are drawn, an example."""
-        if (table := self.population.table) is None:
-            return None
-        return {name: np.resize(column.to_numpy(), self.n) for name, column in table.items()}
-
-    def draw(self, key: Any, u: Any) -> Sample:
-        """A sample as the cell has them, for a look at its shapes and its formula."""
-        source = self.population.source(jax.random.key_data(key), u, self.design, self.n)
-        return draw_sample(jnp.int64(0), None, source, size=self.n, levels=self.population.levels(self.design))
+    @property
+    def like(self) -> Any:
+        """A replication, without its numbers."""
+        return self.population.like(self.design, self.u, self.n)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +67,7 @@ class Estimator:
     name: str
     given: Specification
     model: Model
-    estimands: tuple[Estimand, ...]
+    estimands: tuple[Wanted, ...]
     """Those of the study that it estimates."""
     options: dict[str, Any] = field(default_factory=dict)
     """What is made of `given`: a `start`, or a `plan` and a `prior`."""
@@ -88,6 +76,22 @@ class Estimator:
     recordings: dict[tuple[str, int], Recording] = field(default_factory=dict)
     """Of a user's function, for each design's label and n."""
 
+    def design_in(self, cell: Cell) -> Any:
+        """The cell's, to draw from a fit."""
+        return (
+            cell.population.expectation(self.model, cell.design, cell.n)
+            if isinstance(self.model, UserModel)
+            else cell.design
+        )
+
+    def expectation_in(self, cell: Cell, method: Method) -> Any:
+        """The design's, if this method or kind of interval is to take it. A user's independent terms do without."""
+        if not (method.takes_design and isinstance(self.given, Classical)):
+            return None
+        if isinstance(model := cell.population.sized(self.model, cell.design, cell.n), UserModel):
+            return self.design_in(cell) if self.given.design or not model.has_terms else None
+        return cell.expectation if self.given.design or getattr(method, "wants_design", True) else None
+
     def prior_in(self, cell: Cell) -> Any:
         prior = self.options["prior"]
         return prior if prior.jeffreys is None else priors.under_design(prior, cell.expectation)
@@ -95,13 +99,13 @@ class Estimator:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    family: Family
+    family: Any
     cells: tuple[Cell, ...]
     estimators: tuple[Estimator, ...]
     replications: int
     seed: int
     level: float
-    estimands: tuple[Estimand, ...] = ()
+    estimands: tuple[Wanted, ...] = ()
 
     @property
     def outputs(self) -> list[tuple[str, str]]:
@@ -112,9 +116,9 @@ class Plan:
     def recordings(self) -> list[Recording]:
         """Every function of the user's that the study runs."""
         found: list[Any] = [*recordings_in(self.family), *self.cells[0].population.recordings.values()]
-        found += [getattr(cell.design, "recording", None) for cell in self.cells]
+        found += [getattr(cell.design, name, None) for cell in self.cells for name in ("recording", "likelihood")]
         for each in self.estimators:
-            found += [*recordings_in(each.model.family), *each.recordings.values()]
+            found += [*recordings_in(getattr(each.model, "family", None)), *each.recordings.values()]
             found += [estimand.function for estimand in each.estimands]
             if prior := each.options.get("prior"):
                 found += [prior.joint, *dict(prior.densities).values()]
@@ -125,7 +129,7 @@ class Plan:
         return rivals(self.outputs)
 
 
-def model_of(given: Specification, fitted: str | Family, population: Population) -> Model:
+def model_of(given: Specification, fitted: Source, population: Population) -> Model:
     """The model that an estimator fits."""
     closed_form = isinstance(given, Classical) and given.method.startswith("guo")
     return population.fitted(given.family or ("exponential" if closed_form else fitted), given.fixed)
@@ -134,15 +138,24 @@ def model_of(given: Specification, fitted: str | Family, population: Population)
 def default_name(given: Specification, model: Model) -> str:
     """The method and whatever else was chosen."""
     held = [f"with {shown({k: float(v) for k, v in model.held.items()})}"] if model.held else []
-    return " ".join([*given.words(), *[model.family.name] * (given.family is not None), *held])
+    return " ".join([*given.words(), *[model.name] * (given.family is not None), *held])
 
 
 def resolved(
-    name: str, given: Specification, model: Model, estimands: Sequence[Estimand], cells: Sequence[Cell], like: Sample
+    name: str, given: Specification, model: Any, estimands: Sequence[Wanted], cells: Sequence[Cell], like: Any
 ) -> Estimator:
     """Check an estimator against the study. `like` has the shapes of a replication."""
     fixed = {key: float(value) for key, value in model.fixed.items()}
-    definition: dict[str, Any] = {"name": name, "family": describe_family(model.family), "fixed": fixed}
+    definition: dict[str, Any] = {
+        "name": name,
+        "family": describe_family(model.definition if isinstance(model, UserModel) else model.family),
+        "fixed": fixed,
+    }
+    sized = (
+        [cell.population.sized(model, cell.design, cell.n) for cell in cells] if isinstance(model, UserModel) else []
+    )
+    if sized and sized[0].definition is not cells[0].population.definition:
+        definition["family"]["function"] = joined(each.recording for each in sized)
     estimands = [for_model(estimand, model) for estimand in estimands]
     mine = tuple(sorted((e for e in estimands if suits(e, model)), key=lambda e: e.simulated is not None))
     options: dict[str, Any] = {}
@@ -150,24 +163,27 @@ def resolved(
     if isinstance(given, Classical):
         for design in {cell.design for cell in cells}:
             method = form_for(given.method, design)[0]
-            require(method, model, like.truncated)
+            require(method, model, getattr(like, "truncated", False))
             require_interval(given.interval, method, given.robust)
             _require_censoring(method, design)
         if given.resamples != 999 and not (INTERVALS[given.interval].resampled or any(e.simulated for e in mine)):
             raise ValueError(f"resamples and parametric are for the bootstrap intervals, not {given.interval}.")
-        if given.design or given.method == "median_unbiased" or INTERVALS[given.interval].takes_design:
+        kind, chosen = INTERVALS[given.interval], CLASSICAL[method]
+        if given.design or chosen.wants_design or kind.takes_design:
             require_regular(model, "A second-order method")
             _require_expectations(cells, given.design)
-        if given.parametric and model.regression is not None:
+        for each in sized if given.robust or kind.needs_efficient or (kind.resampled and not given.parametric) else ():
+            each.require_terms("The sandwich" if given.robust else f"The {kind.name} interval")
+        if given.parametric and getattr(model, "regression", None) is not None:
             raise ValueError(
                 "The parametric bootstrap takes no covariates. Leave out parametric, to resample the units."
             )
         definition |= {"robust": True} if given.robust else {}
         definition |= {"design": True} if given.design else {}
-        options["start"] = checked_start(model, given.start)
+        options["start"] = model.checked_start(given.start)
         definition |= {key: getattr(given, key) for key in ("method", "interval", "resamples", "parametric")}
         definition |= {"search": given.search} if given.search != "local" else {}
-        definition["start"] = {key: float(value) for key, value in (given.start or {}).items()}
+        definition["start"] = {key: float(value) for key, value in model.checked("start", given.start or {}).items()}
     elif isinstance(given, Bayes):
         prior = priors.prior_for(model, given.prior)
         options = {"plan": plan_for(model, given.method, given.draws), "prior": prior}
@@ -179,9 +195,9 @@ def resolved(
         definition |= {"method": given.method, "interval": given.interval, "draws": given.draws}
         definition |= {"loss": str(given.loss), "prior": priors.describe(model, prior)}
         if prior.joint is not None:
-            definition["prior"] = fingerprint(prior.joint.written, dict.fromkeys(model.parameters, 0.5))
+            definition["prior"] = fingerprint(prior.joint.written, model.grouped(dict.fromkeys(model.parameters, 0.5)))
     else:
-        recordings = {key: _recorded(given, cell) for key, cell in {(c.label, c.n): c for c in cells}.items()}
+        recordings = {key: _recorded(given, cell, model) for key, cell in {(c.label, c.n): c for c in cells}.items()}
         mine, *others = (_answered(each.traced.shapes, estimands, model) for each in recordings.values())
         for (_, n), other in zip(list(recordings)[1:], others, strict=True):
             if other != mine:
@@ -190,7 +206,13 @@ def resolved(
     if not mine:
         wanted = ", ".join(estimand.name for estimand in estimands)
         raise ValueError(f"It estimates none of the estimands ({wanted}). Add one that it has, such as 'median'.")
-    return Estimator(name, given, model, mine, options, definition, recordings)
+    made = Estimator(name, given, model, mine, options, definition, recordings)
+    if sized and isinstance(given, Classical) and sized[0].definition is not cells[0].population.definition:
+        # Its own simulator is recorded now, and is part of what a folder knows it by.
+        asked = [made.expectation_in(cell, each) for cell in cells for each in (chosen, kind)]
+        if drawn := [*filter(None, asked), *(map(made.design_in, cells) if given.parametric else ())]:
+            definition["function"] = joined(each.recording for each in drawn)
+    return made
 
 
 def _require_expectations(cells: Sequence[Cell], always: bool) -> None:
@@ -212,12 +234,12 @@ def _require_censoring(method: str, design: Design) -> None:
         raise ValueError(f"The method {method} takes only {takes}, and {design} gives others.")
 
 
-def digest_on(given: Own, like: Sample) -> str:
+def digest_on(given: Own, like: object) -> str:
     """The digest of a user's estimator on samples with these shapes."""
     return fingerprint(given, like, key_shape())
 
 
-def further_digests(estimator: Estimator, others: Sequence[Sample]) -> list[str]:
+def further_digests(estimator: Estimator, others: Sequence[object]) -> list[str]:
     """Of what the definition leaves out: a function on `others`, the other shapes of sample, or a prior's density."""
     if isinstance(given := estimator.given, Own):
         return [digest_on(given, like) for like in others]
@@ -230,34 +252,48 @@ def further_digests(estimator: Estimator, others: Sequence[Sample]) -> list[str]
     ]
 
 
-def _recorded(given: Own, cell: Cell) -> Recording:
+def _recorded(given: Own, cell: Cell, model: Model) -> Recording:
     """As `outcomes.own` calls it. Covariates from a table are constants, so the function may compare their labels."""
-    table = cell.table()
+    like = cell.like
+    table = getattr(like, "covariates", None)
 
-    def answer(sample: Sample, drawn: Any, key: Any) -> Any:
-        answers = given(sample._with(covariates=drawn or table), key)
+    def answer(sample: Any, drawn: Any, key: Any) -> Any:
+        answers = given(sample._with(covariates=drawn or table) if isinstance(sample, Sample) else sample, key)
         if not isinstance(answers, Mapping):
             raise ValueError(f"it must return a dictionary, such as {{{next(iter(cell.true))!r}: value}}")
+        answers = dict(answers)
+        for name in answers.keys() & model.vectors.keys():
+            whole = answers.pop(name)
+            for i, element in enumerate(elements(name, model.vectors[name])):
+                answers[element] = [x[i] for x in whole] if isinstance(whole, tuple) else whole[i]
         return {name: outcomes.numbers(answer) for name, answer in answers.items()}
 
-    arguments = [shapes_of(cell)._with(covariates=None), cell.population.function and table, key_shape()]
+    arguments = [
+        like._with(covariates=None) if isinstance(like, Sample) else like,
+        cell.population.function and table,
+        key_shape(),
+    ]
     try:
         return Recording(answer, arguments, written=given.function)
     except (TypeError, ValueError, IndexError) as error:
         raise ValueError(
-            "The function must take one Sample and be written with jax.numpy, with jnp.where in place of `if` "
+            f"The function must take one {'Sample' if isinstance(like, Sample) else 'dictionary of arrays'} and be "
+            "written with jax.numpy, with jnp.where in place of `if` "
             f"and of boolean indexing. Calling it gave: {str(error).splitlines()[0]}"
         ) from error
 
 
-def _answered(answers: Mapping[str, Any], estimands: Sequence[Estimand], model: Model) -> tuple[Estimand, ...]:
+def _answered(answers: Mapping[str, Any], estimands: Sequence[Wanted], model: Model) -> tuple[Wanted, ...]:
     complete = set(model.free) <= set(answers)
-    mine = tuple(
-        e for e in estimands if outcomes.answer_for(e, answers) or (complete and suits(e, model) and not e.simulated)
-    )
+    mine = tuple(e for e in estimands if answer_for(e, answers) or (complete and suits(e, model) and not e.simulated))
     if not mine and answers:
         raise ValueError(f"In its answer: {unknown('estimand', next(iter(answers)), [e.name for e in estimands])}")
     return mine
+
+
+def answer_for(estimand: Wanted, answers: Mapping[str, Any]) -> str | None:
+    """The key under which a user's estimator gives the estimand."""
+    return next((name for name in (estimand.name, estimand.parameter) if name in answers), None)
 
 
 def form_for(method: str, design: Design) -> tuple[str, float | None]:
@@ -272,9 +308,3 @@ def form_for(method: str, design: Design) -> tuple[str, float | None]:
     if form is None:
         raise ValueError(f"Guo's closed forms are for Complete, CurrentStatus and Grouped designs, not {design}.")
     return form, inspection
-
-
-def shapes_of(cell: Cell) -> Sample:
-    """A sample of the cell, without its numbers."""
-    with own_settings():
-        return jax.eval_shape(cell.draw, jax.random.key(0), cell.u)._with(covariates=cell.table())

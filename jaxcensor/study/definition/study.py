@@ -12,32 +12,23 @@ import numpy as np
 
 from jaxcensor import engine
 from jaxcensor.analysis.bayes import priors
-from jaxcensor.analysis.models.estimands import as_estimand, describe_estimand
-from jaxcensor.analysis.population import Population
+from jaxcensor.analysis.simulate import population_of
+from jaxcensor.analysis.specify import Source, source_of
+from jaxcensor.analysis.specify import resolved as resolved_source
+from jaxcensor.analysis.wanted import Wanted, as_estimand, describe_estimand
 from jaxcensor.arguments import checked_level, positive_number, whole_number
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs.custom import Custom
-from jaxcensor.estimators.estimands import Estimand
-from jaxcensor.families import resolve
-from jaxcensor.families.family import Family
-from jaxcensor.likelihood.curve import Curve
-from jaxcensor.likelihood.model import Formulas
+from jaxcensor.families.curves.curve import Curve
+from jaxcensor.lifetime.structure import Formulas
+from jaxcensor.likelihood.vectors import elements
 from jaxcensor.numerics.fingerprint import fingerprint
 from jaxcensor.numerics.xla import own_settings
 from jaxcensor.study.definition.cells import cells_of, crossed_cells, listed_cells
 from jaxcensor.study.definition.entries import at, entries, require_distinct
 from jaxcensor.study.definition.estimators import Bayes, Own, as_specification
-from jaxcensor.study.definition.identity import describe_family, describe_units
-from jaxcensor.study.definition.plan import (
-    Cell,
-    Estimator,
-    Plan,
-    default_name,
-    further_digests,
-    model_of,
-    resolved,
-    shapes_of,
-)
+from jaxcensor.study.definition.identity import describe_family, describe_units, joined
+from jaxcensor.study.definition.plan import Cell, Estimator, Plan, default_name, further_digests, model_of, resolved
 from jaxcensor.study.measures.summary import checked_measures
 from jaxcensor.study.result import StudyResult
 from jaxcensor.study.running import chunks, runner
@@ -45,6 +36,8 @@ from jaxcensor.study.running.bounds import bounds
 from jaxcensor.study.running.job import job_for
 from jaxcensor.study.store.outline import Outline
 from jaxcensor.text import checked_greek, shown
+from jaxcensor.user.model import UserModel
+from jaxcensor.user.simulation import Simulator
 
 MOST_OUTPUTS, MOST_REPLICATIONS = 2000, 10**10
 
@@ -56,13 +49,14 @@ class Study:
     and `estimands` are lists, or dictionaries that name their entries. `fit` is the family that is fitted, if
     not the true one. NUTS checks the Bayes estimators on the first `cross_check` replications of each cell.
     `cells`, a list of (n, design) or (n, design, name), takes the place of `n` and `designs`.
+    For a `jc.model`, each design is a dictionary of its simulator's settings.
     `covariates`, `formula`, `effect` and `masked` are as in `jc.simulate`, and every estimator fits that formula.
     `measures`, `title` and `greek` are for the printed tables; the summary has every measure.
     """
 
     def __init__(
         self,
-        family: str | Family,
+        family: Source,
         truth: Any,
         n: Any = None,
         designs: Any = None,
@@ -71,7 +65,7 @@ class Study:
         seed: int = 0,
         *,
         estimands: Any = None,
-        fit: str | Family | None = None,
+        fit: Source | None = None,
         level: float = 0.95,
         cross_check: int = 0,
         measures: Sequence[str] = ("bias", "mse", "coverage"),
@@ -84,9 +78,9 @@ class Study:
         masked: float = 0.0,
     ) -> None:
         with at("family"):
-            family = resolve(family)
+            family = resolved_source(family)
         with at("fit"):
-            fitted = family if fit is None else resolve(fit)
+            fitted = family if fit is None else resolved_source(fit)
         replications = whole_number("replications", replications, most=MOST_REPLICATIONS)
         seed, level = whole_number("seed", seed, 0), checked_level(positive_number("level", level))
         self.cross_check, self.title = whole_number("cross_check", cross_check, 0, replications), str(title)
@@ -95,12 +89,12 @@ class Study:
         if (n is None) == (cells is None) or (cells is not None and designs is not None):
             raise ValueError("Give n and designs, which are crossed, or else cells, which pairs each n with a design.")
         planned = (
-            crossed_cells(truth, designs, n, replications)
+            crossed_cells(truth, designs, n, replications, family)
             if cells is None
-            else listed_cells(truth, cells, replications)
+            else listed_cells(truth, cells, replications, family)
         )
         with engine.on_host():
-            population = Population.of(family, [n for *_, n in planned.pairs], covariates, formula, effect, masked)
+            population = population_of(family, [n for *_, n in planned.pairs], covariates, formula, effect, masked)
         true = population.model
 
         specified = []
@@ -110,13 +104,18 @@ class Study:
                 specified.append((place, name or given.name, given, model_of(given, fitted, population)))
         if estimands is None:
             # Another family's parameters have no true values.
-            common = [x for x in true.regression.columns if x != "Intercept"] if true.regression else "median"
-            alike = all(model.family.shown(model.fixed) == family for *_, model in specified)
-            estimands = list(true.free) if alike else common
+            if isinstance(true, UserModel) or all(source_of(model) == family for *_, model in specified):
+                estimands = list(true.free)
+            else:
+                estimands = [x for x in true.regression.columns if x != "Intercept"] if true.regression else "median"
         wanted = []
         for place, name, entry in entries("estimands", estimands):
             with at(place):
-                wanted.append(as_estimand(entry, name, true))
+                if isinstance(entry, str) and (size := true.vectors.get(entry)):
+                    pairs = zip(elements(name or entry, size), elements(entry, size), strict=True)
+                    wanted += [Wanted(label, parameter=element) for label, element in pairs]
+                else:
+                    wanted.append(as_estimand(entry, name, true))
         require_distinct("estimands", [estimand.name for estimand in wanted])
         if len(specified) * len(wanted) > MOST_OUTPUTS:
             raise ValueError(f"estimators times estimands is above the limit of {MOST_OUTPUTS:,}. Split the study.")
@@ -194,7 +193,7 @@ class Study:
         with engine.using(device) if executor is None else engine.on_host():
             return runner.run(self, out, executor, settings, keep, progress, chunk)
 
-    def sample(self, cell: int, replication: int) -> Sample:
+    def sample(self, cell: int, replication: int) -> Any:
         """The data of one replication. Both are numbered from 0, as in the results' columns of those names."""
         cell = whole_number("cell", cell, 0, len(self._plan.cells) - 1)
         replication = whole_number("replication", replication, 0, MOST_REPLICATIONS)
@@ -208,14 +207,10 @@ class Study:
 
 
 def _estimators(
-    specified: list[Any], wanted: list[Estimand], cells: tuple[Cell, ...]
+    specified: list[Any], wanted: list[Wanted], cells: tuple[Cell, ...]
 ) -> tuple[tuple[Estimator, ...], list[str]]:
     """The estimators, and the digests that their definitions lack."""
-    custom = [shapes_of(cell) for cell in cells if isinstance(cell.design, Custom)]
-    plain = jax.ShapeDtypeStruct((cells[0].n,), np.float64)
-    usual = Sample.unchecked(plain, plain)._with(covariates=cells[0].table())
-    usual = usual._with(_cause=plain) if cells[0].population.model.labelled else usual
-    like = max(custom, key=lambda sample: sample.truncated, default=usual)
+    like = _likeliest(cells)
     names = [name or default_name(given, model) for _, name, given, model in specified]
     found: list[Estimator] = []
     others = _other_shapes(like, cells) if any(isinstance(entry[2], Own) for entry in specified) else []
@@ -230,20 +225,35 @@ def _estimators(
     return tuple(found), further
 
 
-def _other_shapes(like: Sample, cells: tuple[Cell, ...]) -> list[Sample]:
+def _likeliest(cells: tuple[Cell, ...]) -> Any:
+    """The shapes on which a folder's definition knows a user's estimator."""
+    if isinstance((population := cells[0].population).model, UserModel):
+        return cells[0].like
+    custom = [cell.like for cell in cells if isinstance(cell.design, Custom)]
+    plain = jax.ShapeDtypeStruct((cells[0].n,), np.float64)
+    usual = Sample.unchecked(plain, plain)._with(covariates=population.columns(cells[0].n))
+    usual = usual._with(_cause=plain) if population.model.labelled else usual
+    return max(custom, key=lambda sample: sample.truncated, default=usual)
+
+
+def _other_shapes(like: Any, cells: tuple[Cell, ...]) -> list[Any]:
     """One sample of each further shape that the cells draw. A function may do something else on each."""
-    drawn = [shapes_of(cell) for cell in {(cell.label, cell.n): cell for cell in cells}.values()]
-    shapes = {(sample.n, sample.weighted, sample.truncated): sample for sample in [like, *drawn]}
+    drawn = [cell.like for cell in {(cell.label, cell.n): cell for cell in cells}.values()]
+    shapes = {(x.n, x.weighted, x.truncated) if isinstance(x, Sample) else str(x): x for x in [like, *drawn]}
     return list(shapes.values())[1:]
 
 
-def _describe(cell: Cell, family: Family) -> dict[str, Any]:
+def _describe(cell: Cell, family: Any) -> dict[str, Any]:
     described = {"stream": cell.stream, "label": cell.label}
-    if isinstance(design := cell.design, Custom):
+    if isinstance(design := cell.design, Simulator):
+        described["function"] = joined([design.recording, design.likelihood])
+    elif isinstance(design, Custom):
 
         def draw(key: Any, u: Any) -> Sample:
             return (
-                design.draw(key, Curve(family, list(u)), cell.n) if cell.population.table is None else cell.draw(key, u)
+                design.draw(key, Curve(family, list(u)), cell.n)
+                if cell.population.table is None
+                else cell.population.one(key, u, design, cell.n)
             )
 
         described["function"] = fingerprint(draw, jax.random.key(0), cell.u)

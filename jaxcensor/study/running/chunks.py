@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,17 +15,15 @@ import jax
 import numpy as np
 
 from jaxcensor import engine
-from jaxcensor.analysis.planning import retry
-from jaxcensor.analysis.search import strategies
-from jaxcensor.analysis.search.climbs import Climber
-from jaxcensor.analysis.simulate import checked_sample
-from jaxcensor.data.sample import Sample
-from jaxcensor.designs.sampling import Drawn
+from jaxcensor.analysis.estimation import Fitter
+from jaxcensor.analysis.methods import CLASSICAL
 from jaxcensor.engine import progress
-from jaxcensor.estimators import outcomes
 from jaxcensor.estimators.outcomes import Outcome
+from jaxcensor.likelihood.data import Drawn
+from jaxcensor.search import strategies
 from jaxcensor.study.measures.reduction import concatenated, reduce
 from jaxcensor.study.measures.totals import collect
+from jaxcensor.study.running import drawing
 from jaxcensor.study.running.job import INDEX, Job, Source, Step
 from jaxcensor.study.store.chunk import Chunk
 
@@ -32,8 +31,6 @@ from jaxcensor.study.store.chunk import Chunk
 _CHUNK_WORK, _CHUNK_ESTIMATES = 1 << 24, 1 << 21
 # The rows that a CPU holds at once. An accelerator takes so many times the rows, and the work.
 _BLOCK_ROWS, _ACCELERATED = 1 << 20, 32
-# The replications that take an adaptive quadrature together. All wait for the hardest.
-_RETRIED = 8
 
 
 def _power_of_two_below(x: float) -> int:
@@ -61,26 +58,29 @@ def _planned(job: Job, device: Any) -> int:
     return min(_power_of_two_below(rows / job.size), job.plan.replications, chunk_size(job, device.platform))
 
 
+def _fitter(step: Step, planned: int) -> Fitter:
+    assert step.work is not None
+    return Fitter(step.work.model, replace(step.work, planned=planned))
+
+
 def _perform(step: Step, job: Job, inputs: tuple[Any, ...], planned: int) -> Any:
-    if step.climbs is not None:
-        return step.kernel(Climber.of_study(step.climbs, job.size, planned), *inputs, *step.shared, **dict(step.static))
-    cells = job.size * step.breadth
-
-    def again(which: np.ndarray, shared: tuple[Any, ...]) -> Any:
-        some = jax.tree.map(lambda x: x[which], inputs)
-        return engine.run(step.kernel, some, shared, dict(step.static), cells=cells, planned=_RETRIED)
-
-    found = engine.run(step.kernel, inputs, step.shared, dict(step.static), cells=cells, planned=planned)
-    return retry.mended(found, again, step.shared)
+    static = dict(step.static)
+    if step.work is None:
+        return engine.run(step.kernel, inputs, step.shared, static, cells=job.size * step.breadth, planned=planned)
+    if step.on_host:
+        return step.kernel(_fitter(step, planned), *inputs, *step.shared, **static)
+    return _fitter(step, planned).over(
+        step.kernel, inputs[0], inputs[1:], step.shared, static, breadth=step.breadth, cost=step.cost
+    )
 
 
 def _missed(job: Job, read: Callable[[Any], Any], planned: int) -> np.ndarray:
     """How often a wide search of the first replications beat a local one, and how often it was tried."""
     missed = np.zeros(2, np.int64)
     for number, step in enumerate(job.steps):
-        if step.climbs is not None and step.static == (("search", "local"),):
-            climber = Climber.of_study(step.climbs, job.size, planned)
-            missed += strategies.missed_maxima(climber, read(step.inputs[0]), read((number, 0)))
+        if step.static[:2] == (("method", CLASSICAL["mle"]), ("search", "local")):
+            found = read((number, None))
+            missed += strategies.missed_maxima(_fitter(step, planned).climber(found.data), found.data, found.estimate)
     return missed
 
 
@@ -121,8 +121,8 @@ def drawn(job: Job, index: np.ndarray) -> Drawn:
         return _perform(job.steps[0], job, (index, None)[: len(job.steps[0].inputs)], _planned(job, device))
 
 
-def rebuild(job: Job, index: int) -> Sample:
+def rebuild(job: Job, index: int) -> Any:
     """One replication's sample."""
     found = drawn(job, np.array([index]))
-    sample = outcomes.unpadded(found.sample[0], n=job.cell.n) if job.pad else found.sample[0]
-    return checked_sample(sample, job.cell.population, found.covariates)
+    sample = drawing.unpadded(found.sample[0], n=job.cell.n) if job.pad else found.sample[0]
+    return job.cell.population.given(sample, found.covariates)

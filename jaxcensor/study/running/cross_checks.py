@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,17 +13,21 @@ from tqdm import tqdm
 from jaxcensor import engine
 from jaxcensor.analysis.bayes.plans import plan_for
 from jaxcensor.analysis.bayes.terrain import terrain_of
-from jaxcensor.analysis.population import encoded
-from jaxcensor.designs import streams
+from jaxcensor.analysis.populations.lifetimes import whitened_rows
+from jaxcensor.analysis.wanted import estimand_of
+from jaxcensor.engine.workload import workload_for
 from jaxcensor.errors import ApproximationWarning
-from jaxcensor.estimators.bayes import kernels as bayes
+from jaxcensor.estimators.bayes.state import Answer
 from jaxcensor.estimators.outcomes import by_nuts
+from jaxcensor.numerics import streams
+from jaxcensor.search.maximum import placed
 from jaxcensor.status import Status
 from jaxcensor.study.definition.estimators import Bayes
 from jaxcensor.study.definition.plan import Estimator, Plan
 from jaxcensor.study.running import chunks
 from jaxcensor.study.running.job import Job, job_for, posteriors
 from jaxcensor.text import shown
+from jaxcensor.user.model import UserModel
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,17 +78,19 @@ def cross_checks(plan: Plan, count: int, progress: bool) -> pd.DataFrame:
     return frame
 
 
-def _answer(job: Job, index: int, group: list[Estimator]) -> tuple[bayes.Answer, int]:
+def _answer(job: Job, index: int, group: list[Estimator]) -> tuple[Answer, int]:
     """What NUTS gives for each of the group's estimators, and its number of draws."""
     first, sample = group[0], chunks.rebuild(job, index)
-    nuts, model = plan_for(first.model, "nuts"), job.cell.population.sized(first.model, job.size)
-    if (rows := encoded(model, chunks.drawn(job, np.array([index])).covariates)) is not None:
-        sample = sample._with(_predictors=rows[0])
+    nuts, model = plan_for(first.model, "nuts"), job.cell.population.sized(first.model, job.cell.design, job.size)
+    drawn = chunks.drawn(job, np.array([index]))
+    if isinstance(model, UserModel):
+        sample = placed(model, replace(drawn.sample[0], n=model.n), None)
+    else:
+        rows = whitened_rows(model, drawn.covariates)
+        # NUTS is slow to compile, so cells that share the study's programs share its program too.
+        sample = (sample if rows is None else sample._with(_predictors=rows[0]))._padded(max(job.size, sample.n))
     losses = [member.given.loss for member in group if isinstance(member.given, Bayes)]
     shared = (first.prior_in(job.cell), losses, streams.root(job.plan.seed, job.cell.stream, "nuts"), np.int64(index))
-    # NUTS is slow to compile, so cells that share the study's programs share its program too.
-    sample = engine.padded(sample, max(job.size, sample.n))
-    static = {"plan": nuts, "estimands": first.estimands}
-    each = (terrain_of(model, sample, first.prior_in(job.cell)),)
-    found = engine.over_samples(by_nuts, model, sample, each=each, shared=shared, static=static, cost=nuts.cost)
+    each = (terrain_of(model, sample, first.prior_in(job.cell)), estimand_of(first.estimands))
+    found = workload_for(model, sample, nuts.cost).map(by_nuts, sample, each, shared, {"plan": nuts})
     return found, nuts.draws

@@ -1,25 +1,64 @@
-"""The steps of a study whose covariates are drawn. A formula is evaluated on the host, a block at a time."""
+"""The steps of a study that make its data ready for a model."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
 
 from jaxcensor import engine
-from jaxcensor.analysis.population import Population, encoded
-from jaxcensor.analysis.search.climbs import Climber
+from jaxcensor.analysis.estimation import Fitter
+from jaxcensor.analysis.populations.lifetimes import LifetimePopulation, whitened_rows
 from jaxcensor.data.sample import Sample
-from jaxcensor.designs import sampling
+from jaxcensor.lifetime import sampling
+from jaxcensor.lifetime.model import require_family
+from jaxcensor.likelihood.data import Data
+from jaxcensor.numerics.recording import Recording
+from jaxcensor.search import strategies
+from jaxcensor.user.data import Dataset
 
 
-def draw(climber: Climber, index: np.ndarray, source: sampling.Source, *, population: Population, size: int) -> Any:
-    """The samples carry their covariates as the true model takes them."""
-    drawn = population.covariates(source.words, index, size, climber.planned)
-    rows = encoded(population.model, drawn)
-    found = engine.run(sampling.draw, (index, rows), (source,), {"size": size}, cells=size, planned=climber.planned)
+def draw(
+    fitter: Fitter, index: np.ndarray, source: sampling.Source, *, population: LifetimePopulation, size: int
+) -> Any:
+    """The samples carry their covariates as the true model takes them. A formula is evaluated on the host."""
+    assert fitter.work is not None
+    planned = fitter.work.planned
+    drawn = population.covariates(source.words, index, size, planned)
+    rows = whitened_rows(population.model, drawn)
+    found = engine.run(sampling.draw, (index, rows), (source,), {"size": size}, cells=size, planned=planned)
     return found._replace(sample=found.sample._with(_predictors=rows), covariates=drawn)
 
 
-def for_another_model(climber: Climber, sample: Sample, drawn: Any) -> Sample:
-    return sample._with(_predictors=encoded(climber.model, drawn))
+def for_another_model(fitter: Fitter, sample: Sample, drawn: Any) -> Sample:
+    return sample._with(_predictors=whitened_rows(require_family(fitter.model, "A formula"), drawn))
+
+
+def unpadded(sample: Sample, *, n: int) -> Sample:
+    return jax.tree.map(lambda x: x[:n], sample._with(_count=None))
+
+
+class Pilot:
+    """Gives every replication of a cell the chart of its first few, so that no result depends on the chunks."""
+
+    def __init__(self, first: Callable[[], Dataset]) -> None:
+        self._first, self._located = first, dict[Fitter, Data]()
+
+    def located(self, fitter: Fitter, data: Dataset) -> Data:
+        data = replace(data, n=fitter.model.n)  # type: ignore[attr-defined]
+        if fitter not in self._located:
+            self._located[fitter] = strategies.located(fitter.climber(data), replace(self._first(), n=data.n), None)
+        return strategies.located(fitter.climber(data), data, None, self._located[fitter])
+
+
+class Answering(NamedTuple):
+    """A user's estimator, on the data as its user knows them."""
+
+    recording: Recording
+
+    def __call__(self, data: Sample | Dataset, drawn: object, key: Array) -> Any:
+        return self.recording(data.arrays if isinstance(data, Dataset) else data._with(_predictors=None), drawn, key)

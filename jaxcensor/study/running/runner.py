@@ -14,9 +14,9 @@ import numpy as np
 from tqdm import tqdm
 
 from jaxcensor import engine
-from jaxcensor.analysis.search.maximum import missed_note
 from jaxcensor.engine.progress import is_allowed, is_compiling
 from jaxcensor.errors import warn
+from jaxcensor.search.maximum import missed_note
 from jaxcensor.study.result import RECORDS, StudyResult
 from jaxcensor.study.running import cross_checks, replay, workers
 from jaxcensor.study.running.chunks import chunk_size

@@ -16,7 +16,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from jaxcensor import __version__, engine
-from jaxcensor.data.checks import cores
+from jaxcensor.engine.settings import cores
 from jaxcensor.study.definition.plan import Plan
 from jaxcensor.study.running.chunks import compute
 from jaxcensor.study.running.job import job_for

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 import jaxcensor as jc
 from jaxcensor.cli import main
 from jaxcensor.families import resolve
-from jaxcensor.likelihood.curve import Curve
+from jaxcensor.families.curves.curve import Curve
 
 TIMES = np.random.default_rng(0).exponential(2, 30)
 SAMPLE = jc.Sample(TIMES, TIMES)

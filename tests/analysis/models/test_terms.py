@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxcensor as jc
-from jaxcensor.analysis.models.terms import evaluate
+from jaxcensor.lifetime.formulas.terms import evaluate
 
 N = 60
 RNG = np.random.default_rng(5)

@@ -10,10 +10,10 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor.analysis.simulated import prediction
-from jaxcensor.analysis.simulated.goodness import apparent_design
 from jaxcensor.analysis.simulated.statistics import statistics
 from jaxcensor.designs import counted
 from jaxcensor.designs.agreement import require_possible
+from jaxcensor.designs.observed import apparent_design
 
 D = jc.designs
 TIMES = np.linspace(0.1, 4, 40)

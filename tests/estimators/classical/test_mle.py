@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import jaxcensor as jc
 from jaxcensor import engine
-from jaxcensor.engine import samples
+from jaxcensor.engine import workload as samples
 from tests.support import data, reference
 
 INF = np.inf

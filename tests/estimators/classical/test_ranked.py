@@ -11,7 +11,7 @@ from scipy import integrate, optimize, stats
 import jaxcensor as jc
 from benchmarks import printed
 from jaxcensor.data.ranks import counted_ranks, usual_width
-from jaxcensor.estimators.classical import ranked
+from jaxcensor.lifetime.methods import positions as ranked
 
 RNG = np.random.default_rng(4)
 T = np.sort(3 * RNG.weibull(1.6, 24))

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.estimators.bayes.landscape.surface import Peak, Surface, Terrain
+from jaxcensor.estimators.bayes.landscape.surface import Mode, Surface, Terrain
 from jaxcensor.estimators.bayes.state import Probes, first_fault
 from jaxcensor.numerics.calculus import lanes
 from jaxcensor.numerics.solve.linalg import cholesky, diagonal, positive_inverse, sandwich, times
@@ -29,7 +29,7 @@ REACH = 14.0
 _RINGS, _EXPANSION_REACH = np.array([4.0, 6, 9, 13, 20, 32]), 5.5
 # In x: where a posterior must be falling, and beyond which rounding spoils the likelihood.
 _HALFWAY, FARTHEST = 12.0, 24.0
-_MISSED_MASS, _MANY = 0.01, 20
+_MISSED_MASS, _STEEP = 0.01, 20
 # In the log of a prior's density: the least step that counts.
 _JUMP = 0.02
 
@@ -49,28 +49,27 @@ def thorough(
     rays = _directions(size) @ cholesky(peak.cov).T
     steps = (_RINGS[:, None, None] * rays).reshape(-1, size)
     steps *= jnp.minimum(1, FARTHEST / abs(steps).max(1, keepdims=True))
-    x = jnp.concatenate([peak.x + steps, _corners(surface, peak, (0.25, 0.5, 1, 2))])
+    x = jnp.concatenate([peak.x + steps, surface.chart.far_points(peak.x, (0.25, 0.5, 1, 2), REACH)])
     around = _survey(surface, peak, x, both_ways(size), (3.0, REACH), surface.many, reached)
     return _judged(surface, peak, [around, _ridges(surface, terrain, reached)], peak.other_mass)
 
 
-def sparse(surface: Surface, peak: Peak, terrain: Terrain | None) -> tuple[Probes, Array]:
+def sparse(surface: Surface, peak: Mode, terrain: Terrain | None) -> tuple[Probes, Array]:
     """About the MLE: few enough probes to cost about as much. They run in turn, since samples fill the lanes."""
-    # With an MLE, a standardised chart can only be flat towards an infinite spread.
-    axes = np.array([[-1.0, 0.0]]) if surface.model.standardised else both_ways(surface.size)
+    axes, falls_fast = surface.chart.open_ways or (both_ways(surface.size), None)
 
     def evaluate(u: Array) -> Array:
-        # Each exact or interval row falls in proportion to the spread. Many settle it, unless the prior rises.
+        # A likelihood that falls fast needs no probes along the axes, unless the prior rises.
         first: Any = 0
-        if surface.model.standardised:
-            rise = jax.vmap(surface.log_prior)(u[:2]).max() - surface.log_prior(surface.to_u(peak.x))
-            first = jnp.where((surface.problem.overview.closed >= _MANY) & (rise < _MANY), 2, 0)
+        if falls_fast is not None:
+            rise = jax.vmap(surface.log_prior)(u[: 2 * len(axes)]).max() - surface.log_prior(surface.to_u(peak.x))
+            first = jnp.where(falls_fast & (rise < _STEEP), 2 * len(axes), 0)
         return jnp.where(jnp.arange(len(u)) < first, -np.inf, lanes.in_turn(surface.log_density_of_u, u, first))
 
-    x = _corners(surface, peak, (1,))
+    x = surface.chart.far_points(peak.x, (1,), REACH)
     if terrain is None:
         return _judged(surface, peak, [_survey(surface, peak, x, axes, (REACH,), evaluate, None)], -np.inf)
-    bent, mode = Surface(surface.problem, surface.prior), terrain.peak
+    bent, mode = Surface(surface.likelihood, surface.prior), terrain.peak
     x = jnp.concatenate([x, surface.chart.to_theta(bent.to_u(mode.x))[None]])
     seen = [_survey(surface, peak, x, axes, (REACH,), evaluate, None), _ridges(bent, terrain, None)]
     return _judged(surface, peak, seen, jnp.where(mode.status == Status.OK, mode.other_mass, 0))
@@ -91,12 +90,12 @@ def meets_step(log_prior: Callable[[Array], Array], centre: Array, cov: Array) -
     return (unexplained > _JUMP).any()
 
 
-def is_rough(surface: Surface, peak: Peak) -> Array:
+def is_rough(surface: Surface, peak: Mode) -> Array:
     """Whether the mode lies on a step or a corner, or near a step of the prior."""
     return ~peak.smooth | meets_step(lambda x: surface.log_prior(surface.to_u(x)), peak.x, peak.cov)
 
 
-def inside(points: Array, peak: Peak) -> Callable[[Array], Array]:
+def inside(points: Array, peak: Mode) -> Callable[[Array], Array]:
     """Whether `x` lies in the box that a method's points span, on the axes of the peak."""
     whiten = positive_inverse(peak.cov)[0] @ cholesky(peak.cov)
     z = (points - peak.x) @ whiten
@@ -111,7 +110,7 @@ def inside(points: Array, peak: Peak) -> Callable[[Array], Array]:
 
 def _survey(
     surface: Surface,
-    peak: Peak,
+    peak: Mode,
     x: Array,
     axes: np.ndarray,
     lengths: tuple[float, ...],
@@ -140,7 +139,7 @@ def _ridges(surface: Surface, terrain: Terrain, reached: Callable[[Array], Array
     return _Seen(jax.vmap(surface.to_u)(x), _log_mass(terrain.peak, x, depth.ravel(), reached), flat)
 
 
-def _log_mass(peak: Peak, x: Array, depth: Array, reached: Callable[[Array], Array] | None) -> Array:
+def _log_mass(peak: Mode, x: Array, depth: Array, reached: Callable[[Array], Array] | None) -> Array:
     precision = positive_inverse(peak.cov)[0]
     radius = jnp.sqrt(jax.vmap(lambda step: (step * times(precision, step)).sum())(x - peak.x))
     covered = radius < _EXPANSION_REACH if reached is None else reached(x)
@@ -148,7 +147,7 @@ def _log_mass(peak: Peak, x: Array, depth: Array, reached: Callable[[Array], Arr
     return jnp.where(covered, -np.inf, depth + el.log(jnp.clip(0.16 * radius, 0.5, 4)))
 
 
-def _judged(surface: Surface, peak: Peak, seen: list[_Seen], other_mass: Any) -> tuple[Probes, Array]:
+def _judged(surface: Surface, peak: Mode, seen: list[_Seen], other_mass: Any) -> tuple[Probes, Array]:
     log_mass = jnp.concatenate([part.log_mass for part in seen])
     log_mass = jnp.where(log_mass < np.inf, log_mass, -np.inf)
     status = first_fault(
@@ -173,12 +172,3 @@ def _directions(size: int) -> np.ndarray:
     axes = both_ways(size)
     pairs = [(a + b) / np.sqrt(2) for a, b in combinations(axes, 2) if (a + b).any()] if size == 3 else []
     return np.array([*axes, *pairs])
-
-
-def _corners(surface: Surface, peak: Peak, levels: tuple[float, ...]) -> Array:
-    """The cheapest ways for a location to get `REACH` away: the spread grows with it."""
-    if not surface.model.standardised:
-        return jnp.zeros((0, surface.size), peak.x.dtype)
-    beyond = np.array(levels)
-    level = jnp.concatenate([jnp.minimum(peak.x[1], 0) - beyond, jnp.maximum(peak.x[1], 0) + beyond / 2])
-    return jnp.stack([jnp.log(abs(level) / REACH), level], 1)

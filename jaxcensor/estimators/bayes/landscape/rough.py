@@ -13,14 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcensor.data.sample import Sample
-from jaxcensor.designs import streams
 from jaxcensor.estimators.bayes.importance import student
 from jaxcensor.estimators.bayes.landscape.probes import FARTHEST
 from jaxcensor.estimators.bayes.landscape.surface import Surface, moments
 from jaxcensor.estimators.bayes.prior import Prior
-from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.bound import Likelihood
+from jaxcensor.numerics import streams
 from jaxcensor.numerics.solve.linalg import cholesky
 from jaxcensor.numerics.solve.newton import Solution
 from jaxcensor.status import Status
@@ -44,9 +42,9 @@ class _Round(NamedTuple):
     highest: Array
 
 
-def bulk(model: Model, sample: Sample, start: Array, prior: Prior) -> Solution:
+def bulk(likelihood: Likelihood, start: Array, prior: Prior) -> Solution:
     """A point near the posterior's mean, its covariance and the highest density seen, in place of a mode's."""
-    surface = Surface(Problem.of(model, sample), prior)
+    surface = Surface(likelihood, prior)
     size, words = surface.size, streams.root("bulk")
 
     def refit(old: _Round) -> _Round:

@@ -9,12 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.data.sample import Sample
 from jaxcensor.estimators.bayes.landscape.surface import Surface, log_width
 from jaxcensor.estimators.bayes.prior import Prior
-from jaxcensor.likelihood.model import Model
-from jaxcensor.likelihood.problem import Problem
-from jaxcensor.likelihood.starts import start_at
+from jaxcensor.likelihood.bound import Likelihood
 from jaxcensor.numerics.solve import newton
 from jaxcensor.numerics.solve.newton import RUNNING, Climb, Solution
 from jaxcensor.numerics.solve.rounds import Round
@@ -58,21 +55,21 @@ class _Walk(NamedTuple):
     def packed(self) -> Array:
         return jnp.concatenate([self.climb.packed(), *map(jnp.ravel, self[1:])])
 
-    @staticmethod
-    def unpacked(vector: Array, p: int) -> _Walk:
+    def restored(self, vector: Array) -> _Walk:
+        p = len(self.climb.x)
         climb, stage, x, height = jnp.split(vector, np.cumsum([Climb.length(p), 1, STAGES * p]))
-        return _Walk(Climb.unpacked(climb, p), stage[0], x.reshape(STAGES, p), height)
+        return _Walk(self.climb.restored(climb), stage[0], x.reshape(STAGES, p), height)
 
 
 def state_length(p: int) -> int:
     return Climb.length(p) + 1 + STAGES * (p + 1)
 
 
-def walk(sample: Sample, route: Route, model: Model, prior: Prior, turn: Round) -> tuple[Array, Array, Walked]:
+def walk(likelihood: Likelihood, route: Route, prior: Prior, turn: Round) -> tuple[Array, Array, Walked]:
     """One round of a route: its state, whether it is still running, and what it found if it is not."""
-    surface = Surface(Problem.of(model, sample), prior)
+    surface = Surface(likelihood, prior)
     on_ridge, stages = route.held.sum() > 0, np.arange(float(STAGES))
-    size = jnp.where(on_ridge, 1, surface.problem.overview.size)
+    size = jnp.where(on_ridge, 1, surface.likelihood.size)
     tolerance, most_steps = jnp.where(on_ridge, _RIDGE_TOLERANCE, 1e-8), jnp.where(on_ridge, _RIDGE_STEPS, 200.0)
 
     across = newton.holding(surface.derivatives, route.held > 0)
@@ -94,11 +91,11 @@ def walk(sample: Sample, route: Route, model: Model, prior: Prior, turn: Round) 
 
     x = _beginning(surface, route, turn.fresh)
     first = newton.begin(x + route.strides[0] * route.heading)
-    last = turn.run(
+    last = newton.iterate(
         _Walk(first, jnp.zeros(()), jnp.broadcast_to(x, (STAGES, len(x))), jnp.full(STAGES, -np.inf)),
-        _Walk.unpacked(turn.state, len(x)),
         step,
         lambda state: state.climb.status == RUNNING,
+        turn,
     )
     plain = jnp.array(False) if surface.plain is None else surface.plain
     found = Walked(newton.verdict(last.climb, size), last.x, last.height, plain)
@@ -107,7 +104,7 @@ def walk(sample: Sample, route: Route, model: Model, prior: Prior, turn: Round) 
 
 def _beginning(surface: Surface, route: Route, fresh: Array) -> Array:
     chart, open_ = surface.chart, jnp.isnan(route.x).all()
-    usual = start_at(chart, wanted=fresh & open_ & jnp.isnan(route.u).any())
+    usual = surface.likelihood.start(wanted=fresh & open_ & jnp.isnan(route.u).any())
     usual = usual if surface.plain is None else jnp.where(surface.plain, surface.origin, usual)
     hinted = chart.to_theta(jnp.where(jnp.isnan(route.u), chart.to_u(usual), route.u))
     return jnp.where(open_, jnp.where(jnp.isnan(route.u).all(), usual, hinted), route.x)

@@ -11,19 +11,18 @@ import numpy as np
 from jax import Array
 
 from jaxcensor.estimators.bayes.prior import Prior
-from jaxcensor.families.constraints import real
-from jaxcensor.likelihood.problem import Problem
+from jaxcensor.likelihood.bound import Likelihood
+from jaxcensor.likelihood.constraints import real
 from jaxcensor.numerics.calculus import jets
 from jaxcensor.numerics.calculus.lanes import in_blocks
 from jaxcensor.numerics.solve.linalg import cholesky, diagonal
 from jaxcensor.numerics.special import arrays as el
-from jaxcensor.status import Status
 
 # Rows times points in one vectorised evaluation of the likelihood.
 _CELLS, _LANES = 1 << 18, 512
 
 
-class Peak(NamedTuple):
+class Mode(NamedTuple):
     """A normal approximation in `x`."""
 
     x: Array
@@ -39,7 +38,7 @@ class Peak(NamedTuple):
 class Terrain(NamedTuple):
     """The mode, and the ridges from it: each coordinate pushed out both ways, the others at their best."""
 
-    peak: Peak
+    peak: Mode
     ridge_x: Any
     """(directions, stages, coordinates)."""
     ridge_depth: Any
@@ -56,16 +55,16 @@ class Known(NamedTuple):
 class Surface:
     """`x` is the solver's chart, bent into the prior's support. With `at_mle` it is the chart as it stands."""
 
-    def __init__(self, problem: Problem, prior: Prior, at_mle: bool = False) -> None:
-        self.problem, self.prior, self.model = problem, prior, problem.model
-        self.chart, self.size = problem.chart, len(problem.model.free)
-        names = list(problem.model.free)
+    def __init__(self, likelihood: Likelihood, prior: Prior, at_mle: bool = False) -> None:
+        self.likelihood, self.prior, self.model = likelihood, prior, likelihood.model
+        self.chart, self.size = likelihood.chart, len(likelihood.model.free)
+        names = list(likelihood.model.free)
         self.ends = {i: side for i, side in self.chart.ends.items() if names[i] in prior.terms}
         """The parameters that both the data and a prior may bound: see `Chart.ends`."""
         self.bounded = not at_mle and bool(prior.lows or prior.highs or self.ends)
-        # Where the data cannot place both location and spread the prior does, and it is simplest in `u`.
-        self.plain = problem.overview.pattern != Status.OK if self.model.standardised and not at_mle else None
-        self.origin = jnp.zeros(self.size, problem.constant.dtype)
+        # Where the data cannot place the chart the prior does, and it is simplest in `u`.
+        self.plain = None if at_mle else self.chart.degenerate
+        self.origin = jnp.zeros(self.size, likelihood.dtype)
         slopes = jax.jacfwd(self.chart.to_u)(self.origin)
         self.units = jnp.where(np.array([c == real for c in self.model.free.values()]), abs(slopes).max(1), 1)
         """A large change in each element of `u`."""
@@ -74,7 +73,7 @@ class Surface:
         return self._confined(x)[0]
 
     def log_prior(self, u: Array) -> Array:
-        return self.prior.log_density(self.model, u, self.problem.overview.centre)
+        return self.prior.log_density(self.likelihood, u)
 
     def log_volume(self, x: Array) -> Array:
         """log |du/dx|, up to a constant."""
@@ -85,7 +84,7 @@ class Surface:
 
     def log_density_of_u(self, u: Array) -> Array:
         """Where a formula overflows to NaN, the density is taken as 0."""
-        value = self.problem.loglik(u) + self.log_prior(u)
+        value = self.likelihood.loglik(u) + self.log_prior(u)
         return jnp.where(value < np.inf, value, -np.inf)
 
     def at(self, x: Array) -> tuple[Array, Array]:
@@ -94,9 +93,8 @@ class Surface:
         return u, self.many(u) + jnp.where(jnp.isfinite(volume), volume, -np.inf)
 
     def each(self, f: Callable[[Array], Array], x: Array) -> Array:
-        """`to_u` or `log_volume` of many points. In a regression each finds a threshold's bound from all the rows."""
-        by_rows = self.chart.ends and self.model.regression is not None
-        return in_blocks(f, x, self._block) if by_rows else jax.vmap(f)(x)
+        """`to_u` or `log_volume` of many points."""
+        return in_blocks(f, x, self._block) if self.chart.reads_terms else jax.vmap(f)(x)
 
     def many(self, u: Array) -> Array:
         """`log_density_of_u` of many points, which fill the vector lanes."""
@@ -104,7 +102,7 @@ class Surface:
 
     @property
     def _block(self) -> int:
-        return max(1, min(_LANES, _CELLS // len(self.problem.rows.low)))
+        return max(1, min(_LANES, _CELLS // (self.likelihood.n * self.model.breadth)))
 
     def derivatives(self, x: Array, tilt: Callable[[Array], Any] = lambda u: 0.0) -> list[Array]:
         """Value, gradient and Hessian of the log density of `x`, plus `tilt(u)`."""
@@ -114,8 +112,8 @@ class Surface:
             return self.log_prior(u) + self.log_volume(x) + tilt(u)
 
         straight = not self.bounded and self.plain is None
-        likelihood = self.problem.in_theta(x) if straight else self.problem.derivatives(x, self.to_u)
-        return [a + b for a, b in zip(likelihood, jets.expand(rest, x, 2), strict=True)]
+        of_data = self.likelihood.in_theta(x) if straight else self.likelihood.derivatives(x, self.to_u)
+        return [a + b for a, b in zip(of_data, jets.expand(rest, x, 2), strict=True)]
 
     def _unbent(self, x: Array) -> Array:
         if self.plain is None:
@@ -150,11 +148,11 @@ class Surface:
 
         The chart has made `z` of `x`, and its map is undone. Values are mirrored so that the data bound them below.
         """
-        sign, seen = 2 * side - 1, self.problem.overview
+        sign = 2 * side - 1
         inner, outer = (self.prior.lows, self.prior.highs)[::sign]
         w, undone = sign * x, el.softplus(-sign * x)
         edge = sign * z - el.softplus(w)
-        near = jnp.where(jnp.isfinite(seen.last if side else seen.first), edge, -np.inf)
+        near = jnp.where(self.chart.has_bound(side), edge, -np.inf)
         near = jnp.maximum(near, sign * inner[name]) if name in inner else near
         closed = near > -np.inf
         near = jnp.where(closed, near, edge)

@@ -1,1 +1,0 @@
-"""From a user's arguments and formula to a `Model`."""

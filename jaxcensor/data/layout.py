@@ -1,0 +1,31 @@
+"""The kinds of row that samples have."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcensor.data.sample import Sample
+
+
+class Layout(NamedTuple):
+    exact: bool = True
+    right: bool = True
+    interval: bool = True
+    """Left-censored rows are intervals too."""
+
+
+def layout_of(sample: Sample) -> Layout:
+    """The kinds of row that the sample has. One pass over a batch's first rows mostly finds all that there are."""
+    found = np.zeros(3, bool)
+    for part in (slice(0, 256), slice(256, None)) if sample.batched else [slice(None)]:
+        lower, upper = sample.lower[part], sample.upper[part]
+        if not found.all():
+            exact, right = lower == upper, upper == np.inf
+            found |= [exact.any(), right.any(), np.count_nonzero(exact) + np.count_nonzero(right) < exact.size]
+    return Layout(*found.tolist())
+
+
+def has_intervals(sample: Sample) -> bool:
+    return bool(((sample.lower != sample.upper) & (sample.upper < np.inf) & (sample.count > 0)).any())

@@ -1,0 +1,1 @@
+"""A family at given parameters, and the quantities that follow."""

@@ -1,0 +1,1 @@
+"""The censored log-likelihood of one sample as graphs, and its derivatives."""

@@ -1,0 +1,109 @@
+"""A user's log-likelihood, bound to one data set."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor.likelihood.bound import Likelihood
+from jaxcensor.likelihood.chart import Chart
+from jaxcensor.likelihood.model import Execution
+from jaxcensor.numerics.calculus import jets
+from jaxcensor.numerics.graph.condense import sealed
+from jaxcensor.numerics.solve.linalg import times
+from jaxcensor.user.data import Dataset, Frame
+
+if TYPE_CHECKING:
+    from jaxcensor.user.model import UserModel
+
+
+class Anchor(NamedTuple):
+    offset: Any
+    """In theta; or if it is `at_home`, from the frame's home and in its reach."""
+    at_home: Any
+
+
+@dataclass(frozen=True)
+class LinearChart(Chart):
+    frame: Frame
+
+    def to_u(self, theta: Array) -> Array:
+        return self.frame.origin + times(self.frame.axes, theta)
+
+    def to_theta(self, u: Array) -> Array:
+        return times(self.frame.inverse, u - self.frame.origin)
+
+
+@dataclass(frozen=True)
+class UserLikelihood(Likelihood):
+    """Every derivative is taken forwards, in which mode the unused branch of a `jnp.where` cannot leak a NaN."""
+
+    model: UserModel
+    execution: Execution
+    data: Dataset
+
+    @property
+    def chart(self) -> LinearChart:
+        assert self.data.frame is not None
+        return LinearChart(self.data.frame)
+
+    @property
+    def size(self) -> Array:
+        return jnp.asarray(self.model.n, np.float64)
+
+    @property
+    def n(self) -> int:
+        return self.model.n
+
+    @property
+    def weight(self) -> Array | None:
+        return self.data._count
+
+    def terms(self, u: Array) -> Array:
+        return sealed(_terms)(u, self.model, self.data)
+
+    def loglik(self, u: Array) -> Array:
+        return _loglik(u, self.model, self.data)
+
+    def derivatives(self, x: Array, to_u: Callable[[Array], Array] = lambda x: x, order: int = 2) -> list[Array]:
+        return jets.expand(lambda x: total(to_u(x), self.model, self.data), x, order)
+
+    def start(self, anchor: Anchor | None = None, wanted: Array | bool = True) -> Array:
+        chart = self.chart
+        if anchor is None:
+            return jnp.zeros_like(chart.frame.origin)
+        return jnp.where(
+            anchor.at_home, chart.to_theta(chart.frame.home + chart.frame.reach * anchor.offset), anchor.offset
+        )
+
+
+def _terms(u: Array, model: UserModel, data: Dataset) -> Array:
+    assert model.recording is not None
+    return jnp.ravel(model.recording(data.arrays, model.grouped(model.natural(u)))).astype(u.dtype)
+
+
+def _sum(u: Array, model: UserModel, data: Dataset) -> Array:
+    terms = _terms(u, model, data)
+    return terms.sum() if data._count is None else jnp.where(data._count > 0, data._count * terms, 0).sum()
+
+
+def total(u: Array, model: UserModel, data: Dataset) -> Array:
+    return sealed(_sum)(u, model, data)
+
+
+@jax.custom_jvp
+def _loglik(u: Array, model: UserModel, data: Dataset) -> Array:
+    return total(u, model, data)
+
+
+@_loglik.defjvp
+def _(primals: tuple[Array, UserModel, Dataset], tangents: tuple[Array, Any, Any]) -> tuple[Array, Array]:
+    """For NUTS and Optax, which ask in reverse."""
+    value, slope = jets.expand(lambda u: total(u, *primals[1:]), primals[0], 1)
+    return value, (slope * tangents[0]).sum()
