@@ -42,7 +42,7 @@ def compiled(function: Callable[..., Any], leaves: list[Any], device: Any, effor
     # A call back into Python is an address in this process.
     if folder is None or "callback" in (text := lowered.as_text()):
         return xla.compiled(lowered, device, effort)
-    path = folder / (_key(text, lowered, device, effort) + _SUFFIX)
+    path = folder / (_key(text, leaves, lowered, device, effort) + _SUFFIX)
     # Whatever is wrong with an entry, compiling again mends it.
     with contextlib.suppress(Exception):
         return _read(path, lowered, device)
@@ -53,11 +53,11 @@ def compiled(function: Callable[..., Any], leaves: list[Any], device: Any, effor
     return executable
 
 
-def _key(text: str, lowered: Lowered, device: Any, effort: xla.Effort) -> str:
+def _key(text: str, leaves: list[Any], lowered: Lowered, device: Any, effort: xla.Effort) -> str:
     """A digest of all that an executable is made from: the program, how it is called, the compiler and the machine."""
     call = [
         [(x.shape, str(x.dtype), x.weak_type) for x in jax.tree.leaves(side)]
-        for side in (lowered.args_info, lowered.out_info)
+        for side in (list(map(jax.typeof, leaves)), lowered.out_info)
     ]
     settings = sorted((name, str(value)) for name, value in jax.config.values.items())
     compiler = (xla.CPU[effort], os.environ.get("XLA_FLAGS"), settings)

@@ -8,7 +8,7 @@ import jaxcensor as jc
 from jaxcensor import engine
 from jaxcensor.families import resolve
 from jaxcensor.lifetime import sampling
-from jaxcensor.likelihood.model import Model
+from jaxcensor.lifetime.model import LifetimeModel
 from jaxcensor.numerics import streams
 
 D = jc.designs
@@ -138,7 +138,7 @@ def test_calibration_is_exact_and_refuses_what_cannot_be_reached():
 
 
 def padded_draw(index, words, u, design, n, size):
-    source = sampling.Source(words, Model(resolve("weibull")), u, design, n)
+    source = sampling.Source(words, LifetimeModel(resolve("weibull")), u, design, n)
     return sampling.draw(index, None, source, size=size, pad=True).sample
 
 

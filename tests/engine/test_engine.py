@@ -31,13 +31,14 @@ def test_every_item_comes_back_in_its_place(total, cells):
 def test_sizes_from_10_to_1000_share_a_few_programs():
     traced = []
 
-    def units(model, sample):
-        traced.append(sample.n)
-        return sample.count.sum()
+    def units(likelihood):
+        traced.append(likelihood.n)
+        return likelihood.weight.sum()
 
     model = jc.fit(jc.datasets.cosmesis())._model
     for n in range(10, 1001, 5):
-        assert engine.over_samples(units, model, jc.Sample(np.ones(n), np.ones(n))) == n
+        sample = jc.Sample(np.ones(n), np.ones(n))
+        assert engine.workload_for(model, sample).map(units, sample) == n
     assert len(traced) <= 12
 
 

@@ -58,8 +58,8 @@ def test_three_derivatives_in_both_tails_and_on_narrow_intervals(family):
     for lower, upper in ROWS:
         # Two more rows give the sample a spread, as one that is being fitted has.
         company = jc.Sample([lower, 0.5, 2], [upper, 0.5, 2], [1, 1, 1])
-        inner = engine.over_samples(expansion, model, company, shared=(u,))
-        others = engine.over_samples(expansion, model, company[1:], shared=(u,))
+        inner = engine.workload_for(model, company).map(expansion, company, (), (u,))
+        others = engine.workload_for(model, company[1:]).map(expansion, company[1:], (), (u,))
         with jax.enable_x64(True):
             u_ = jax.numpy.asarray(u)
             outer = public(jc.Sample([lower], [upper]))

@@ -174,7 +174,7 @@ def test_bayes_estimators_give_the_conjugate_answers_and_share_their_posteriors(
     ]
     study = exponential_study(estimators, n=[30], replications=40, estimands="scale", cross_check=2)
     names = [step.kernel.__name__ for step in job_for(study._plan, 0, "float64").steps]
-    assert [names.count(name) for name in ("find", "survey", "posterior")] == [1, 1, 3]
+    assert [names.count(name) for name in ("estimate", "survey", "posterior")] == [1, 1, 3]
     result = study.run(keep=True)
     d, total = sufficient(study, 0, 40)
     exact = stats.invgamma(3 + d, scale=4 + total)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxcensor as jc
-from jaxcensor.estimators import methods
+from jaxcensor.analysis import methods
 from tests.sweep.models import FEATURES, KINDS, SEED, Setting
 
 RESAMPLES = {"resamples": 400}

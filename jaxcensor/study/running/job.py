@@ -231,7 +231,7 @@ class Job:
         data, ground = (self._estimated(work, _MLE), _DATA) if guide.locates else self._sample(work), None
         if terrain.is_needed(plan, work.model, guide.standardised and not isinstance(self.cell.design, Custom)):
             ground = self._add(
-                _survey, (data,), (prior,), {}, cost=2 if guide.standardised else 10, work=work, on_host=True
+                survey, (data,), (prior,), {}, cost=2 if guide.standardised else 10, work=work, on_host=True
             )
         new = tuple(each.simulated is not None for each in estimator.estimands)
         step, _ = self._add(
@@ -246,7 +246,7 @@ class Job:
         return step, group.index(estimator)
 
 
-def _survey(fitter: Fitter, data: Data, prior: Prior) -> Terrain:
+def survey(fitter: Fitter, data: Data, prior: Prior) -> Terrain:
     return terrain.survey(fitter.climber(data), data, prior)
 
 

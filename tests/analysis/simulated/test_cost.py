@@ -68,7 +68,7 @@ def test_counted_rows_have_the_distribution_of_single_units(design, monkeypatch)
 
     def draw():
         refits = fit._refits(1500, 0, design or apparent_design(fit._batch))
-        return refits.draw(np.zeros(1500, int), np.arange(1500))
+        return refits.draw(np.zeros(1500, int), np.arange(1500)).sample
 
     few = draw()
     monkeypatch.setattr(counted, "_UNITS", 10**9)

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +6,6 @@ from scipy import optimize, stats
 
 import jaxcensor as jc
 from jaxcensor import engine
-from jaxcensor.engine import workload as samples
 from tests.support import data, reference
 
 INF = np.inf
@@ -60,7 +57,8 @@ def test_the_time_unit_does_not_matter(name, family, factor):
 
 @pytest.mark.parametrize("family", ["weibull", "lognormal"])
 def test_the_path_of_large_batches_survives_hard_data(family, monkeypatch):
-    monkeypatch.setattr(engine, "suited", lambda *given: replace(samples.suited(*given), precision="mixed"))
+    usual = engine.Workload.of
+    monkeypatch.setattr(engine.Workload, "of", lambda *given: usual(*given).executed(precision="mixed"))
     for name in ("hard_decades", "hard_few_failures", "hard_from_zero", "hard_narrow", "hard_outlier", "hard_tight"):
         assert_matches(jc.fit(data(name), family), reference("mle")[name][family])
 
