@@ -20,7 +20,7 @@ from jax import lax
 
 from jaxcensor.engine import progress
 from jaxcensor.engine.packing import Packed
-from jaxcensor.engine.programs import execute
+from jaxcensor.engine.programs import execute, may_interpret
 from jaxcensor.engine.settings import cores, current, devices
 from jaxcensor.numerics.graph.condense import condensed
 from jaxcensor.numerics.solve.rounds import LANES, Round
@@ -29,6 +29,8 @@ from jaxcensor.numerics.xla import Effort, own_settings
 Kernel = Callable[..., Any]
 
 _SMALL_ARGUMENTS = 2048
+# Work on more cells than this is compiled at once.
+_INTERPRETED = 150_000
 
 # A CPU tile's working arrays should fit in a core's cache; its items should fill whole vectors.
 _CPU_CELLS, _CPU_LANES = 8192, 64
@@ -66,9 +68,11 @@ def call(kernel: Kernel, *arguments: Any, **static: Any) -> Any:
 def call_once(kernel: Kernel, arguments: tuple[Any, ...], static: Mapping[str, Any], effort: Effort) -> Any:
     """As `call`, with the `effort` that compiling is worth."""
     with own_settings():
-        found = execute(
-            (kernel, *static.items()), partial(condensed, partial(kernel, **static)), arguments, devices()[0], effort
+        function, small = (
+            partial(condensed, partial(kernel, **static)),
+            sum(map(np.size, jax.tree.leaves(arguments))) <= _INTERPRETED,
         )
+        found = execute((kernel, *static.items()), function, arguments, devices()[0], effort, small)
         return jax.tree.map(np.asarray, found)
 
 
@@ -107,9 +111,13 @@ def _chunk(kernel: Kernel, static: Mapping[str, Any], each: Any, shared: Any, us
 class _Run:
     """One call of `run`."""
 
-    def __init__(self, kernel: Kernel, static: Mapping[str, Any], tile: int, tiles: int, effort: Effort) -> None:
+    def __init__(
+        self, kernel: Kernel, static: Mapping[str, Any], tile: int, tiles: int, effort: Effort, small: bool
+    ) -> None:
         self.key, self.function = (_chunk, kernel, *static.items()), partial(_chunk, kernel, static)
         self.tile, self.tiles, self.size, self.effort = tile, tiles, tile * tiles, effort
+        self.small = small
+        """Whether NumPy may still take it."""
 
     def chunk(self, items: Any, shared: Any, device: Any, turn: Any = None) -> Any:
         """The results for at most `size` items."""
@@ -131,7 +139,9 @@ class _Run:
             )
 
         arguments = (jax.tree.map(laid_out, items), shared, np.int32(used), turn)
-        return jax.tree.map(in_order, execute(self.key, self.function, arguments, device, self.effort)).unpacked()
+        found = execute(self.key, self.function, arguments, device, self.effort, self.small)
+        self.small &= isinstance(jax.tree.leaves(found)[0], np.ndarray)
+        return jax.tree.map(in_order, found).unpacked()
 
 
 def run(
@@ -162,7 +172,14 @@ def run(
     while tile >= 8 * max(planned, 4):
         tile //= 8
     many = on_cpu and planned > 2 * tile and tile * cells <= 2 * _CPU_CELLS
-    job = _Run(kernel, static or {}, tile, _TILES_PER_CHUNK if many else 1, effort)
+    job = _Run(
+        kernel,
+        static or {},
+        tile,
+        _TILES_PER_CHUNK if many else 1,
+        effort,
+        max(planned, total) * cells <= _INTERPRETED and may_interpret(found[0]),
+    )
     threads = min(max(len(found), current().threads or cores()) if on_cpu else 2 * len(found), -(-total // job.size))
     # A block is what one thread sees to its end.
     blocks = threads * -(-total // (threads * job.size * (_CHUNKS_PER_BLOCK if state else 1)))
@@ -195,10 +212,10 @@ def run(
                 advance(int((~running[part]).sum()))
             todo, states, fresh = todo[running], states[running], False
 
-    def work(device: Any) -> None:
+    def work(device: Any, while_small: bool = False) -> None:
         with own_settings():
-            constants = shared if total <= job.size else jax.device_put(shared, device)
-            while not stop.is_set():
+            constants = shared if total <= job.size or while_small else jax.device_put(shared, device)
+            while not stop.is_set() and (job.small or not while_small):
                 with lock:
                     start = next(starts, None)
                 if start is None:
@@ -213,6 +230,8 @@ def run(
         if threads == 1:
             work(found[0])
             return results[0]
+        # NumPy takes the blocks in order, so that it hands over at the same place in every run.
+        work(found[0], while_small=True)
         with ThreadPoolExecutor(threads) as pool:
             try:
                 for task in [pool.submit(copy_context().run, work, found[i % len(found)]) for i in range(threads)]:

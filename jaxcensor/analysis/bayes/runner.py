@@ -11,6 +11,7 @@ from jaxcensor import engine
 from jaxcensor.analysis.bayes import functions
 from jaxcensor.analysis.bayes.plans import breadth_of
 from jaxcensor.engine.batch import Kernel
+from jaxcensor.engine.programs import always_compiled
 from jaxcensor.engine.workload import workload_for
 from jaxcensor.estimators.bayes import averages
 from jaxcensor.estimators.bayes.landscape.surface import Known
@@ -90,4 +91,5 @@ class Runner:
 
     def _over_samples(self, kernel: Kernel, each: tuple[Any, ...], shared: tuple[Any, ...]) -> Any:
         work, breadth = workload_for(self.model, self.sample, self.plan.cost), breadth_of(self.plan, self.sample.n)
-        return work.map(kernel, self.sample, each, (self.prior, *shared), {"plan": self.plan}, breadth=breadth)
+        with always_compiled(self.plan.record.has_chains):
+            return work.map(kernel, self.sample, each, (self.prior, *shared), {"plan": self.plan}, breadth=breadth)

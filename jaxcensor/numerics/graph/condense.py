@@ -6,7 +6,9 @@ are put off until a large operation needs them, and then run as one. The result 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
@@ -26,14 +28,27 @@ from jaxcensor.numerics.graph.small import Elements, small_p, variables_of
 # The most operations that a formula may add by being written out for each element.
 _MOST_OPERATIONS = 1500
 _PACKING = ("concatenate", "split", "slice", "reshape", "unstack")
+_SUSPENDED = ContextVar("suspended", default=False)
 _SEALED = "as_written"
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 
 def condensed(f: Callable[..., Any], *arguments: Any, lanes: str | None = None) -> Any:
     """`f(*arguments)`, inside `jit`. `lanes` names the axis of the `vmap` around it, if there is one."""
+    if _SUSPENDED.get():
+        return f(*arguments)
     closed, shapes = jax.make_jaxpr(f, return_shape=True)(*arguments)
     return jax.tree.unflatten(jax.tree.structure(shapes), _run(closed, lanes, *jax.tree.leaves(arguments)))
+
+
+@contextmanager
+def suspended() -> Iterator[None]:
+    """For a trace that XLA will not compile."""
+    token = _SUSPENDED.set(True)
+    try:
+        yield
+    finally:
+        _SUSPENDED.reset(token)
 
 
 def sealed(f: Callable[..., Any]) -> Callable[..., Any]:

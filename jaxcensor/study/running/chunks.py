@@ -18,6 +18,7 @@ from jaxcensor import engine
 from jaxcensor.analysis.estimation import Fitter
 from jaxcensor.analysis.methods import CLASSICAL
 from jaxcensor.engine import progress
+from jaxcensor.engine.programs import always_compiled
 from jaxcensor.estimators.outcomes import Outcome
 from jaxcensor.likelihood.data import Drawn
 from jaxcensor.search import strategies
@@ -46,9 +47,9 @@ def chunk_size(job: Job, platform: str) -> int:
 
 @contextmanager
 def _alone_on(device: Any) -> Iterator[None]:
-    """The study's own threads share the chunks, and its own bar shows the progress."""
+    """The study's own threads share the chunks, and its own bar shows the progress. All chunks run one program."""
     name = f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
-    with engine.using(name, threads=1), progress.showing(None):
+    with engine.using(name, threads=1), progress.showing(None), always_compiled():
         yield
 
 

@@ -15,6 +15,7 @@ from jaxcensor.analysis.bayes.plans import plan_for
 from jaxcensor.analysis.bayes.terrain import terrain_of
 from jaxcensor.analysis.populations.lifetimes import whitened_rows
 from jaxcensor.analysis.wanted import estimand_of
+from jaxcensor.engine.programs import always_compiled
 from jaxcensor.engine.workload import workload_for
 from jaxcensor.errors import ApproximationWarning
 from jaxcensor.estimators.bayes.state import Answer
@@ -92,5 +93,6 @@ def _answer(job: Job, index: int, group: list[Estimator]) -> tuple[Answer, int]:
     losses = [member.given.loss for member in group if isinstance(member.given, Bayes)]
     shared = (first.prior_in(job.cell), losses, streams.root(job.plan.seed, job.cell.stream, "nuts"), np.int64(index))
     each = (terrain_of(model, sample, first.prior_in(job.cell)), estimand_of(first.estimands))
-    found = workload_for(model, sample, nuts.cost).map(by_nuts, sample, each, shared, {"plan": nuts})
+    with always_compiled():
+        found = workload_for(model, sample, nuts.cost).map(by_nuts, sample, each, shared, {"plan": nuts})
     return found, nuts.draws
