@@ -12,7 +12,7 @@ from benchmarks.families import family_of, truth_of
 from benchmarks.harness import figure
 
 D = jc.designs
-# For the Weibull of shape 1.5 and scale 1. Other families get the same designs, stretched to their median.
+# For the Weibull of shape 1.5 and scale 1. Other families get the same designs, rescaled to their median.
 DESIGNS = {
     "Middle(0.5, 0.75)": lambda unit: D.Middle(0.5 / unit, 0.75 / unit),
     "Middle(1.5, 0.25)": lambda unit: D.Middle(1.5 / unit, 0.25 / unit),

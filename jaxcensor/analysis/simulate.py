@@ -10,7 +10,7 @@ import numpy as np
 from jaxcensor.analysis.populations.lifetimes import LifetimePopulation
 from jaxcensor.analysis.populations.population import Population
 from jaxcensor.analysis.populations.simulators import SimulatorPopulation
-from jaxcensor.analysis.specify import Source, refuse_for_models
+from jaxcensor.analysis.specify import FamilyOrModel, refuse_for_models
 from jaxcensor.arguments import whole_number
 from jaxcensor.errors import DataError
 from jaxcensor.lifetime.structure import Formulas
@@ -22,7 +22,7 @@ _MOST_ROWS_IN_MEMORY = 2_000_000_000
 
 
 def simulate(
-    family: Source,
+    family: FamilyOrModel,
     params: Mapping[str, Any],
     design: Any = None,
     n: int | None = None,
@@ -63,7 +63,7 @@ def simulate(
 
 
 def population_of(
-    source: Source,
+    source: FamilyOrModel,
     sizes: Sequence[int] = (),
     covariates: Any = None,
     formula: Any = None,

@@ -15,16 +15,16 @@ from jaxcensor.likelihood.model import Model
 from jaxcensor.user.definition import ModelFunction
 from jaxcensor.user.model import UserModel
 
-Source = str | Family | ModelFunction
+FamilyOrModel = str | Family | ModelFunction
 """What is fitted: a family or its name, or a `jc.model`."""
 
 
-def resolved(source: Source) -> Family | ModelFunction:
+def resolved(source: FamilyOrModel) -> Family | ModelFunction:
     return source if isinstance(source, ModelFunction) else resolve(source)
 
 
 def model_and_data(
-    source: Source, data: Any, formula: Formulas | None, fixed: Mapping[str, Any] | None, effect: str | None
+    source: FamilyOrModel, data: Any, formula: Formulas | None, fixed: Mapping[str, Any] | None, effect: str | None
 ) -> tuple[Model, Data]:
     if isinstance(source, ModelFunction):
         refuse_for_models(formula=formula, effect=effect)

@@ -21,7 +21,7 @@ from jaxcensor.families.curves.quantities import QUANTITIES, incidence_of
 from jaxcensor.lifetime.model import LifetimeModel
 from jaxcensor.lifetime.modes import incidence_for
 from jaxcensor.lifetime.points import CurvePoints
-from jaxcensor.likelihood.estimands import Estimand, Function, Parameters, Several
+from jaxcensor.likelihood.estimands import Estimand, Parameters, Several, UserEstimand
 from jaxcensor.likelihood.vectors import grouped
 from jaxcensor.numerics.fingerprint import fingerprint
 from jaxcensor.numerics.recording import Recording, of_parameters
@@ -68,7 +68,7 @@ def estimand_of(wanted: Sequence[Wanted]) -> Estimand:
         elif first.quantity:
             members.append(jax.tree.map(lambda *x: np.concatenate(x), *(each.points for each in alike)))
         else:
-            members += [Function(each.function) for each in alike]
+            members += [UserEstimand(each.function) for each in alike]
     return members[0] if len(members) == 1 else Several(tuple(members))
 
 

@@ -8,11 +8,11 @@ from jaxcensor.data.reader.covariates import covariates
 from jaxcensor.data.reader.dates import ORDERS
 from jaxcensor.data.reader.delimited import SEPARATORS
 from jaxcensor.data.reader.meaning import roles as column_roles
-from jaxcensor.data.reader.meaning.layouts import Layout
+from jaxcensor.data.reader.meaning.layouts import CellReader
 from jaxcensor.data.reader.meaning.modes import with_causes
 from jaxcensor.data.reader.meaning.unused import Unused
 from jaxcensor.data.reader.sources import load
-from jaxcensor.data.reader.table import Options, Table, listed, option
+from jaxcensor.data.reader.table import Options, RawTable, listed, option
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError
 
@@ -91,7 +91,7 @@ def read(
     _check(options)
     table = load(source, options)
     roles = column_roles.assign(table, options)
-    layout = Layout(table, roles, options)
+    layout = CellReader(table, roles, options)
     Unused(table, roles, options, layout.columns["lower"], layout.columns["upper"], layout.marked).check()
     columns, origin = layout.rows()
     try:
@@ -127,7 +127,7 @@ def _check(options: Options) -> None:
         raise DataError(f"{option('censored')} cannot go with {option('event')}. Give one of them.")
 
 
-def _account(table: Table, roles: column_roles.Roles, others: list[int]) -> str:
+def _account(table: RawTable, roles: column_roles.Roles, others: list[int]) -> str:
     """The source, the columns used, and on a line each whatever else was decided."""
     used = ", ".join(f"{role} = {table.names[j]!r}" for role, j in roles.items())
     rest = f"; other columns: {listed([table.names[j] for j in others], 8)}" if others else ""

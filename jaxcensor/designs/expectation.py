@@ -64,7 +64,7 @@ class Independent:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Ordered:
+class OrderedQuadrature:
     """By quadrature, where units leave at failures. How many do then depends on the cumulative hazard alone."""
 
     table: Any
@@ -77,7 +77,7 @@ class Ordered:
     has_intervals = False
 
     @classmethod
-    def of(cls, at_risk: np.ndarray) -> Ordered:
+    def of(cls, at_risk: np.ndarray) -> OrderedQuadrature:
         removals = at_risk - np.r_[at_risk[1:], 0] - 1
         chain = Chain(at_risk[None], np.stack([np.ones_like(removals), removals]))
         span = np.log1p(chain.n * chain.reach)
@@ -121,7 +121,7 @@ def _usable(xp: Any, rows: Weighted, loglik: Any, scores: Any, influence: Any) -
     return Scored(rows._replace(weight=weight), loglik, scores, influence)
 
 
-Quadrature = Independent | Ordered
+Quadrature = Independent | OrderedQuadrature
 
 
 class Integrated(NamedTuple):
@@ -216,11 +216,11 @@ class Simulated:
         return jax.tree.map(lambda x: x.reshape(-1), jax.vmap(draw)(jnp.arange(self.samples)))
 
 
-Expectation = Independent | Ordered | Simulated
+Expectation = Independent | OrderedQuadrature | Simulated
 
 
 def expectation_of(design: Design, n: int) -> Expectation:
     """By quadrature where the design allows."""
     if type(design) in PARTS and getattr(design, "visits", 1) <= MOST_VISITS:
         return Independent(design, np.float64(n))
-    return Simulated(design.now(n), n) if (at_risk := at_risk_of(design, n)) is None else Ordered.of(at_risk)
+    return Simulated(design.now(n), n) if (at_risk := at_risk_of(design, n)) is None else OrderedQuadrature.of(at_risk)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor.estimators.bayes import kernels as bayes
-from jaxcensor.estimators.bayes.landscape.surface import Known, Terrain
+from jaxcensor.estimators.bayes.landscape.surface import Geometry, Known
 from jaxcensor.estimators.bayes.losses import Loss
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
@@ -78,7 +78,7 @@ def doubted(outcome: Outcome, caveat: Array) -> Outcome:
 def posterior(
     likelihood: Likelihood,
     top: Estimate | None,
-    terrain: Any,
+    geometry: Any,
     index: Array,
     estimand: Estimand,
     prior: Prior,
@@ -96,7 +96,7 @@ def posterior(
     The estimands that are `new` units get the median and the ends that `predict` gives.
     """
     model, key = likelihood.model, streams.key_at(words, index) if plan.random else None
-    state = bayes.condition(likelihood, Known(top, terrain), prior, key, plan)
+    state = bayes.condition(likelihood, Known(top, geometry), prior, key, plan)
     wanted = level if any(kind for _, kind in picks) else None
     answer = bayes.summarise(
         state, likelihood, prior, partial(estimand.values, model), losses, plan, wanted, estimand.in_logs
@@ -157,7 +157,7 @@ def numbers(answer: Any) -> list[Array]:
 
 def by_nuts(
     likelihood: Likelihood,
-    terrain: Terrain,
+    geometry: Geometry,
     estimand: Estimand,
     prior: Prior,
     losses: Sequence[Loss],
@@ -166,7 +166,7 @@ def by_nuts(
     *,
     plan: Plan,
 ) -> Answer:
-    state = bayes.condition(likelihood, Known(None, terrain), prior, streams.key_at(words, index), plan)
+    state = bayes.condition(likelihood, Known(None, geometry), prior, streams.key_at(words, index), plan)
     return bayes.summarise(state, likelihood, prior, partial(estimand.values, likelihood.model), losses, plan)
 
 

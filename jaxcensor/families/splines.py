@@ -65,10 +65,10 @@ class Spline(Family):
         for a, b in pairwise(knots):
             # The slope is a parabola, known from three points.
             first, middle, last = (self._at_time(y)[1] for y in (a, (a + b) / 2, b))
-            bend, rise = 2 * (first + last) - 4 * middle, 4 * middle - 3 * first - last
-            inside = (bend > 0) & (rise < 0) & (-rise < 2 * bend)
-            x = where(inside, -rise / (2 * bend), where(last < first, 1, 0))
-            found.append((a + x * (b - a), first + x * (rise + x * bend)))
+            quadratic, rise = 2 * (first + last) - 4 * middle, 4 * middle - 3 * first - last
+            inside = (quadratic > 0) & (rise < 0) & (-rise < 2 * quadratic)
+            x = where(inside, -rise / (2 * quadratic), where(last < first, 1, 0))
+            found.append((a + x * (b - a), first + x * (rise + x * quadratic)))
         return found
 
     @property

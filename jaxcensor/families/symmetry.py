@@ -38,24 +38,24 @@ class Symmetry:
         """Whether a parameter depends on the time unit."""
         return self.velocity is not None and bool(self.velocity[index].any())
 
-    def stretch(self, u: Sequence[Array], log_factor: Array) -> list[Array]:
+    def rescale(self, u: Sequence[Array], log_factor: Array) -> list[Array]:
         """The parameters of `exp(log_factor) * T`. A family that is not closed under scaling stays put."""
         inputs = unknowns(len(u))
-        return formula.apply(self.stretched(inputs, TIME), dict(zip([TIME, *inputs], [log_factor, *u], strict=True)))
+        return formula.apply(self.rescaled(inputs, TIME), dict(zip([TIME, *inputs], [log_factor, *u], strict=True)))
 
-    def stretched(self, u: Sequence[Node], log_factor: Node) -> list[Node]:
+    def rescaled(self, u: Sequence[Node], log_factor: Node) -> list[Node]:
         """The same, as graphs."""
         if self.velocity is None:
             return list(u)
         constraints = list(self.family.parameters.values())
-        stretched = []
+        rescaled = []
         for i, (constant, *weights) in enumerate(self.velocity.tolist()):
             if weights[i]:
-                stretched.append(u[i] * nodes.exp(weights[i] * log_factor))
+                rescaled.append(u[i] * nodes.exp(weights[i] * log_factor))
             else:
                 speed = constant + sum(w * natural(constraints[j], u[j]) for j, w in enumerate(weights) if w)
-                stretched.append(u[i] + speed * log_factor if self.moves(i) else u[i])
-        return stretched
+                rescaled.append(u[i] + speed * log_factor if self.moves(i) else u[i])
+        return rescaled
 
 
 @lru_cache(maxsize=64)
@@ -101,7 +101,7 @@ def _velocity(family: Family, probes: np.ndarray, changes: np.ndarray) -> np.nda
     velocity = np.linalg.lstsq(basis, changes)[0].T.round(5)
     if not np.allclose(basis @ velocity.T, changes, atol=1e-6):
         return None
-    # `stretch` integrates two cases: a real parameter that scales, and a speed set by unmoved parameters.
+    # `rescale` integrates two cases: a real parameter that scales, and a speed set by unmoved parameters.
     for i, row in enumerate(velocity):
         scales = constraints[i] == real and np.flatnonzero(row).tolist() == [i + 1]
         if not scales and velocity[row[1:] != 0].any():

@@ -15,7 +15,7 @@ from jaxcensor.data.layout import Layout
 from jaxcensor.designs.expectation import (
     Expectation,
     Integrated,
-    Ordered,
+    OrderedQuadrature,
     Quadrature,
     Scored,
     Simulated,
@@ -86,8 +86,8 @@ class _Rule:
         self.law = self._law_at(u)
 
     def _law_at(self, u: Array) -> Law:
-        # Rows in log time stay where they are as `u` moves. Those of an `Ordered` design move with it.
-        curve = self.model.curve(u if isinstance(self.expectation, Ordered) else lax.stop_gradient(u))
+        # Rows in log time stay where they are as `u` moves. Those of an `OrderedQuadrature` design move with it.
+        curve = self.model.curve(u if isinstance(self.expectation, OrderedQuadrature) else lax.stop_gradient(u))
         start, end = curve.log_ends(u[0])
 
         def scored(low: Array, high: Array) -> tuple[Array, Array]:

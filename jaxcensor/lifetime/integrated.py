@@ -54,8 +54,8 @@ def _error(family: Family, values: tuple[float, ...]) -> float:
     gained = cumulative_simpson(height, x=y, initial=0)
     # All before the grid is left out, so the curve is compared by its falls.
     survival = np.exp(-gained) if by_hazard else 1 - gained
-    bends = -np.diff(np.log(height), 2) / (2 * _REACH / _POINTS) ** 2
-    if not (bends[(height[1:-1] > 1e-6) & (survival[1:-1] > 1e-6)] > _NARROW**-2).any():
+    curvatures = -np.diff(np.log(height), 2) / (2 * _REACH / _POINTS) ** 2
+    if not (curvatures[(height[1:-1] > 1e-6) & (survival[1:-1] > 1e-6)] > _NARROW**-2).any():
         return 0.0
     steps = np.diff(y) * abs(np.diff(height)) * (survival[:-1] if by_hazard else 1)
     places = np.searchsorted(-np.minimum.accumulate(survival), -np.linspace(0.999, 0.001, _COMPARED))

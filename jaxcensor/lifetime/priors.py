@@ -56,7 +56,7 @@ def log_default(model: Structure, name: str, u: Array, centre: Array) -> Array |
         value = u[place] * jnp.sqrt((model.regression.factor[:, place - model.own] ** 2).sum())
         return -0.5 * (value / VAGUE_SD) ** 2
     own = _typical(model, u)
-    own = symmetry(model.family).stretch(own, -centre) if kind == "centred" else own
+    own = symmetry(model.family).rescale(own, -centre) if kind == "centred" else own
     value = own[model.family.names.index(name)]
     if kind == "uniform":
         return model.free[name].log_slope(value)

@@ -25,7 +25,7 @@ from jaxcensor.numerics import streams
 _TRIED_ROWS, _STRIDE = 400_000, 1_000_003
 
 
-class Source(NamedTuple):
+class Mechanism(NamedTuple):
     """All that a sample is drawn from."""
 
     words: Any
@@ -37,7 +37,9 @@ class Source(NamedTuple):
     """See `with_causes`."""
 
 
-def draw_sample(index: Array, rows: Any, source: Source, *, size: int, pad: bool = False, levels: Any = None) -> Sample:
+def draw_sample(
+    index: Array, rows: Any, source: Mechanism, *, size: int, pad: bool = False, levels: Any = None
+) -> Sample:
     """Replication `index`. With `pad` it has `size` rows, of which all after the first `n` have count 0.
 
     `rows` are its own covariates, as `Regression.with_rows` takes them. Each of the `levels` is tested by itself.
@@ -60,7 +62,7 @@ def draw_sample(index: Array, rows: Any, source: Source, *, size: int, pad: bool
     return with_causes(key, curve, design, sample, masked)
 
 
-def draw(index: Array, rows: Any, source: Source, **options: Any) -> Drawn:
+def draw(index: Array, rows: Any, source: Mechanism, **options: Any) -> Drawn:
     """The same, with what a study records of it."""
     sample = draw_sample(index, rows, source, **options)
 

@@ -102,7 +102,7 @@ class Parameters(Estimand):
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class Function(Estimand):
+class UserEstimand(Estimand):
     """Every number that a user's function of the parameters returns."""
 
     recording: Recording

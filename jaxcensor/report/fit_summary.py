@@ -13,7 +13,7 @@ from jaxcensor.analysis.classical import intervals
 from jaxcensor.analysis.classical.compare import CRITERIA, Comparison
 from jaxcensor.analysis.classical.request import Request
 from jaxcensor.analysis.classical.result import Fit
-from jaxcensor.analysis.nonparametric.curves import Curve
+from jaxcensor.analysis.nonparametric.curves import StepCurve
 from jaxcensor.analysis.planning.optimal import OptimalDesign
 from jaxcensor.analysis.simulated.bootstrap import Bootstrap
 from jaxcensor.analysis.simulated.goodness import Goodness
@@ -189,7 +189,7 @@ def bootstrap(result: Bootstrap) -> str:
     return f"{result.resamples:,} {source} (seed {result.seed}), {outcome}\n{timing}"
 
 
-def curve(result: Curve, rows: int | None) -> text.Summary:
+def curve(result: StepCurve, rows: int | None) -> text.Summary:
     """A nonparametric curve as a table, of which `rows` keeps only so many."""
     columns = {"lower": result.lower, "upper": result.upper, "mass": result.mass, "survival": result.after}
     if result.low is not None and result.high is not None and result.level:

@@ -31,7 +31,7 @@ def posterior(runner: Runner, level: float, losses: Sequence[Loss], kind: str, g
 
 def _of(sheet: text.Sheet, greek: Any) -> text.Summary:
     """The second line of the heading is the caption. The other lines become notes."""
-    legend, tables = Legend(), list[markup.Table]()
+    legend, tables = Legend(), list[markup.PrintedTable]()
     short = legend.shortened([str(row[0]) for _, rows in sheet.tables for row in rows], "P", 26)
     data, caption, *rest = [*sheet.heading, ""]
     for header, rows in sheet.tables:

@@ -27,7 +27,7 @@ class Best(str):
     """A figure that beats the others of its row."""
 
 
-class Table(NamedTuple):
+class PrintedTable(NamedTuple):
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -51,7 +51,7 @@ def escape_latex(text: str) -> str:
     return "".join(_LATEX.get(c, c) for c in one_line(text))
 
 
-def _cells(table: Table, escape: Callable[[str], str], best: str) -> list[list[str]]:
+def _cells(table: PrintedTable, escape: Callable[[str], str], best: str) -> list[list[str]]:
     return [[best.format(escape(c)) if isinstance(c, Best) else escape(c) for c in row] for row in table.rows]
 
 
@@ -61,13 +61,13 @@ def _aligned(lines: list[list[str]], labels: int, least: Sequence[int] | None = 
     return [[(str.ljust if j < labels else str.rjust)(c, widths[j]) for j, c in enumerate(row)] for row in lines]
 
 
-def _group_lines(table: Table) -> list[list[str]]:
+def _group_lines(table: PrintedTable) -> list[list[str]]:
     """Each line above the header has a text for each group. Short groups stand on the lowest lines."""
     depth = max((len(lines) for lines, _ in table.groups), default=0)
     return [list(line) for line in zip(*([""] * (depth - len(x)) + list(x) for x, _ in table.groups), strict=True)]
 
 
-def plain(title: str, notes: Sequence[str], tables: Sequence[Table]) -> str:
+def plain(title: str, notes: Sequence[str], tables: Sequence[PrintedTable]) -> str:
     """For a terminal. A plus sign follows the best."""
     parts = [one_line(title)] * bool(title)
     for table in tables:
@@ -82,7 +82,7 @@ def plain(title: str, notes: Sequence[str], tables: Sequence[Table]) -> str:
     return "\n\n".join([*parts, "\n".join(textwrap.fill(one_line(note), 118) for note in notes)])
 
 
-def markdown(title: str, notes: Sequence[str], tables: Sequence[Table]) -> str:
+def markdown(title: str, notes: Sequence[str], tables: Sequence[PrintedTable]) -> str:
     """With GitHub's pipe tables, which have no spans."""
     parts = [f"# {escape_markdown(title)}"] * bool(title) + list(map(escape_markdown, notes))
     for table in tables:
@@ -98,7 +98,7 @@ def markdown(title: str, notes: Sequence[str], tables: Sequence[Table]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def html(title: str, notes: Sequence[str], tables: Sequence[Table]) -> str:
+def html(title: str, notes: Sequence[str], tables: Sequence[PrintedTable]) -> str:
     """A fragment of a page."""
     parts = [f"<h2>{escape(title)}</h2>"] * bool(title)
     for table in tables:
@@ -115,7 +115,7 @@ def html(title: str, notes: Sequence[str], tables: Sequence[Table]) -> str:
     return "\n".join([*parts, *(f"<p>{escape(note)}</p>" for note in notes)])
 
 
-def latex(title: str, notes: Sequence[str], tables: Sequence[Table]) -> str:
+def latex(title: str, notes: Sequence[str], tables: Sequence[PrintedTable]) -> str:
     """A fragment for \\input."""
     parts = ["% Needs \\usepackage{booktabs,longtable}.", *[f"\\subsection*{{{escape_latex(title)}}}"] * bool(title)]
     for table in tables:
@@ -140,11 +140,11 @@ def latex(title: str, notes: Sequence[str], tables: Sequence[Table]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _columns(table: Table) -> str:
+def _columns(table: PrintedTable) -> str:
     return f"{{@{{}}{'l' * table.labels}{'r' * (len(table.header) - table.labels)}@{{}}}}"
 
 
-def _short_table(table: Table, head: list[str], rows: list[list[str]]) -> list[str]:
+def _short_table(table: PrintedTable, head: list[str], rows: list[list[str]]) -> list[str]:
     """It stays on one page, and does not float away from its notes."""
     return [
         "\\par\\medskip\\noindent\\begin{minipage}{\\linewidth}\\centering" + _SMALL,
@@ -158,7 +158,7 @@ def _short_table(table: Table, head: list[str], rows: list[list[str]]) -> list[s
     ]
 
 
-def _long_table(table: Table, head: list[str], rows: list[list[str]]) -> list[str]:
+def _long_table(table: PrintedTable, head: list[str], rows: list[list[str]]) -> list[str]:
     """A figure stays on the page of its error, which is on the next line."""
     ends = [" \\\\*" if below and not any(below[: table.labels]) else " \\\\" for below in [*rows[1:], None]]
     return [

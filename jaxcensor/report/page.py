@@ -11,10 +11,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxcensor.report import markup
-from jaxcensor.report.markup import Table
+from jaxcensor.report.markup import PrintedTable
 from jaxcensor.report.panels import WIDTHS, compact
 from jaxcensor.report.plot_studies import Drawing
-from jaxcensor.report.tables import Layout
+from jaxcensor.report.tables import StudyTables
 from jaxcensor.study.result import StudyResult
 from jaxcensor.study.store.folder import versions
 from jaxcensor.text import shown
@@ -33,7 +33,7 @@ _PANELS, _FIGURES = 24, 12
 
 
 def report(result: StudyResult) -> str:
-    outline, layout = result._outline, Layout(result, WIDTHS["html"])
+    outline, layout = result._outline, StudyTables(result, WIDTHS["html"])
     tables = [*layout.of_measures(), *layout.of_ranks(), *layout.of_censoring()]
     causes = list(layout.of_causes())
     sections = {
@@ -56,7 +56,7 @@ def report(result: StudyResult) -> str:
     )
 
 
-def _definition(result: StudyResult, layout: Layout) -> list[Table]:
+def _definition(result: StudyResult, layout: StudyTables) -> list[PrintedTable]:
     outline, names = result._outline, layout.names
     whole = {"family": outline.family, "replications": outline.replications or "not recorded"}
     whole |= {key: outline.definition[key] for key in ("seed", "level")}
@@ -66,9 +66,9 @@ def _definition(result: StudyResult, layout: Layout) -> list[Table]:
     ]
     estimators = [[each["name"], _options(each)] for each in outline.definition["estimators"]]
     return [
-        Table("Study", list(whole), [list(map(shown, whole.values()))], len(whole)),
-        Table("Cells", ["cell", "truth", "name", "design", "n"], cells, 4),
-        Table("Estimators", ["name", "options"], estimators, 2),
+        PrintedTable("Study", list(whole), [list(map(shown, whole.values()))], len(whole)),
+        PrintedTable("Cells", ["cell", "truth", "name", "design", "n"], cells, 4),
+        PrintedTable("Estimators", ["name", "options"], estimators, 2),
     ]
 
 
@@ -82,11 +82,13 @@ def _options(estimator: dict[str, Any]) -> str:
     return "; ".join(f"{key}: {shown(value)}" for key, value in options.items() if value)
 
 
-def _versions(result: StudyResult) -> Table:
+def _versions(result: StudyResult) -> PrintedTable:
     manifest = getattr(result._store, "manifest", {"versions": [versions()]})
     runs = [*manifest["versions"], *manifest.get("workers", [])]
     names = list(dict.fromkeys(name for run in runs for name in run))
-    return Table("Computed with", names, [[str(run.get(name, "")) for name in names] for run in runs], len(names))
+    return PrintedTable(
+        "Computed with", names, [[str(run.get(name, "")) for name in names] for run in runs], len(names)
+    )
 
 
 def _plots(result: StudyResult) -> str:

@@ -9,7 +9,7 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from jaxcensor.report.markup import Table, one_line
+from jaxcensor.report.markup import PrintedTable, one_line
 
 WIDTHS = {"text": 118, "markdown": 150, "html": 140, "latex": 84}
 """In characters, with two between columns. LaTeX's is the text of the article class, in its footnote size."""
@@ -72,7 +72,7 @@ def without_repeats(rows: Sequence[Sequence[str]]) -> list[list[str]]:
 
 def panels(
     caption: str, header: Sequence[str], labels: Sequence[Sequence[str]], columns: Sequence[Column], width: int
-) -> Iterator[Table]:
+) -> Iterator[PrintedTable]:
     """As many tables as the width needs, each with the labels. A group is split only if it fits in none."""
     room = width + 2 - sum(max(map(len, column)) + 2 for column in zip(header, *labels, strict=True))
     pieces: list[list[Column]] = []
@@ -90,7 +90,7 @@ def panels(
         chosen = [column for piece in part for column in piece]
         rows = [[*label, *(column.cells[k] for column in chosen)] for k, label in enumerate(labels)]
         groups = [(_wrapped(piece[0].group, _width(piece) - 2), len(piece)) for piece in part]
-        yield Table(
+        yield PrintedTable(
             caption + " (continued)" * (i > 0),
             [*header, *(column.name for column in chosen)],
             [row for row in rows if any(row)],

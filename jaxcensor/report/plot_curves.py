@@ -10,7 +10,7 @@ import numpy as np
 from jaxcensor.analysis.classical.compare import Comparison
 from jaxcensor.analysis.classical.plateau import levels_off
 from jaxcensor.analysis.classical.result import Fit
-from jaxcensor.analysis.nonparametric.curves import Curve, nonparametric
+from jaxcensor.analysis.nonparametric.curves import StepCurve, nonparametric
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import unknown
 from jaxcensor.families.blends import modes_of
@@ -34,7 +34,7 @@ def fit(result: Fit, kind: str = "survival", ax: Any = None, **options: Any) -> 
     return kinds[kind](result, ax, **options)
 
 
-def curve(estimate: Curve, ax: Any = None) -> Any:
+def curve(estimate: StepCurve, ax: Any = None) -> Any:
     """A Kaplan-Meier or Turnbull curve, with its band if it has one."""
     ax = given_or_new(ax)
     ends = np.r_[estimate.lower, estimate.upper]
@@ -68,7 +68,7 @@ def _times(sample: Sample, t: Any) -> np.ndarray:
     return np.linspace(sample.entry.min(), seen.max(), _TIMES)
 
 
-def _scaled(result: Fit) -> Curve:
+def _scaled(result: Fit) -> StepCurve:
     """The nonparametric curve runs from the first entry to the last cutoff, so it is made to meet the fit there."""
     sample, curve = result.sample, nonparametric(result.sample)
     first, last = sample.entry[sample.count > 0].min(), sample.cutoff[sample.count > 0].max()
@@ -78,7 +78,7 @@ def _scaled(result: Fit) -> Curve:
     return replace(curve, method=name, mass=(top - bottom) * curve.mass, after=bottom + (top - bottom) * curve.after)
 
 
-def _steps(ax: Any, estimate: Curve, end: float) -> None:
+def _steps(ax: Any, estimate: StepCurve, end: float) -> None:
     """Where the data do not say how the mass lies within an interval, a box shows every possibility."""
     closed = np.isfinite(estimate.upper)
     lower, upper, after = _visible(estimate.lower[closed], estimate.upper[closed], estimate.after[closed], end)

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxcensor.errors import unknown
 from jaxcensor.report import markup
-from jaxcensor.report.markup import Best, Table
+from jaxcensor.report.markup import Best, PrintedTable
 from jaxcensor.report.names import Names
 from jaxcensor.report.panels import WIDTHS, Column, panels, with_error, without_repeats
 from jaxcensor.study.measures.summary import COMPARED, MEASURES, SHARED, checked_measures
@@ -30,12 +30,12 @@ def of_result(result: StudyResult, style: str, measures: Sequence[str] | None, g
         return markup.csv(result._summary)
     if style not in STYLES:
         raise ValueError(unknown("style", style, [*STYLES, "csv"]))
-    layout = Layout(result, WIDTHS[style], measures, greek)
+    layout = StudyTables(result, WIDTHS[style], measures, greek)
     tables = [*layout.of_measures(), *layout.of_ranks(), *layout.of_censoring(), *layout.of_causes()]
     return STYLES[style](result._outline.title, layout.notes("+" if style == "text" else "bold"), tables)
 
 
-class Layout:
+class StudyTables:
     """What varies between cells labels the rows. What does not is said once, in the notes."""
 
     def __init__(self, result: StudyResult, width: int, measures: Any = None, greek: Any = None) -> None:
@@ -45,7 +45,7 @@ class Layout:
         self.shared: dict[str, str] = {}
         """For an estimator whose intervals are not repeated, the one that shows them."""
 
-    def of_measures(self) -> Iterator[Table]:
+    def of_measures(self) -> Iterator[PrintedTable]:
         names, summary = self.names, self.summary
         titles = [(MEASURES | COMPARED)[name].format(level=100 * self.result._outline.level) for name in self.measures]
         caption = listed([*titles[:1], *(title[0].lower() + title[1:] for title in titles[1:])])
@@ -77,7 +77,7 @@ class Layout:
                 yield Column(self.names.estimator[estimator], _HEADINGS.get(measure, measure), cells)
                 unmarked = False
 
-    def of_ranks(self) -> Iterator[Table]:
+    def of_ranks(self) -> Iterator[PrintedTable]:
         rows = self.summary.dropna(subset="relative_efficiency")
         groups = dict(list(rows.groupby("estimator", sort=False)))
         if len(groups) > 1:
@@ -94,7 +94,7 @@ class Layout:
             caption = "Mean squared errors compared, over all cells and estimands"
             yield from panels(caption, ["estimator"], labels, columns, self.width)
 
-    def of_censoring(self) -> Iterator[Table]:
+    def of_censoring(self) -> Iterator[PrintedTable]:
         cells = self.names.cells
         columns = [
             Column(
@@ -113,7 +113,7 @@ class Layout:
         if (cells["censored"] > 0).any() or not self.result.finished:
             yield from panels("Share of units censored", self.names.header, labels, columns, self.width)
 
-    def of_causes(self) -> Iterator[Table]:
+    def of_causes(self) -> Iterator[PrintedTable]:
         """The greatest count among an estimator's estimands. The summary has each one's."""
         causes = [name for name in self.summary if name.startswith(("failed_", "doubtful_"))]
         worst = self.summary.groupby(["estimator", "cell"], sort=False)[causes].max()

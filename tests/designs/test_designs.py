@@ -138,7 +138,7 @@ def test_calibration_is_exact_and_refuses_what_cannot_be_reached():
 
 
 def padded_draw(index, words, u, design, n, size):
-    source = sampling.Source(words, LifetimeModel(resolve("weibull")), u, design, n)
+    source = sampling.Mechanism(words, LifetimeModel(resolve("weibull")), u, design, n)
     return sampling.draw(index, None, source, size=size, pad=True).sample
 
 

@@ -16,10 +16,10 @@ SAMPLE = jc.Sample.right_censored(np.minimum(T, 9), T < 9)
 
 @pytest.mark.core
 @given(st.lists(st.floats(-0.2, 0.2), min_size=2, max_size=2))
-def test_it_is_the_natural_cubic_spline_through_its_values_at_the_knots(bends):
+def test_it_is_the_natural_cubic_spline_through_its_values_at_the_knots(knot_terms):
     family, y = jc.spline([2, 3], boundary=(1, 7)), np.linspace(-2, 3, 21)
     with jax.enable_x64():
-        level, ours = (np.log(-family(t, -1, 1.5, *bends)) for t in (np.array(family.knots), np.exp(y)))
+        level, ours = (np.log(-family(t, -1, 1.5, *knot_terms)) for t in (np.array(family.knots), np.exp(y)))
     theirs, within = CubicSpline(np.log(family.knots), level, bc_type="natural"), y.clip(0, np.log(7))
     assert ours == pytest.approx(theirs(within) + theirs(within, 1) * (y - within), abs=1e-10)
 

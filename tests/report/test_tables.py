@@ -142,7 +142,7 @@ def test_latex_compiles_and_stays_on_the_page(tmp_path):
 
 @given(st.text("ab_*\\|&%{}[]$#^~<>\n "))
 def test_no_text_changes_the_shape_of_a_table(text):
-    table = markup.Table("caption", [text, "x"], [[text, "1"]], 1)
+    table = markup.PrintedTable("caption", [text, "x"], [[text, "1"]], 1)
     rows = re.sub(r"\\.", "", markup.markdown("", [], [table])).splitlines()[2:]
     assert [row.count("|") for row in rows] == [3, 3, 3]
     bare = re.sub(r"\\text\w+\{\}|\\[&%$#_{}]|\{[][*]\}", "", markup.escape_latex(text))

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcensor import engine, hooks, text
 from jaxcensor.analysis.bayes.posterior import posterior
 from jaxcensor.analysis.bayes.result import Posterior
-from jaxcensor.analysis.specify import Source
+from jaxcensor.analysis.specify import FamilyOrModel
 from jaxcensor.arguments import checked_level
 from jaxcensor.estimators.bayes.credible import hpd_of_parts
 from jaxcensor.estimators.bayes.losses import SquaredError
@@ -24,7 +24,7 @@ _PARTS = 20
 _LIMIT = 4.0
 
 
-class Comparison(NamedTuple):
+class Difference(NamedTuple):
     parameter: str
     statistic: str
     importance: float
@@ -49,7 +49,7 @@ class CrossCheck(text.Summarised):
         error, status = np.hypot(a_error, b_error), np.where(a_status != Status.OK, a_status, b_status)
         numbers = np.stack([a, b, error, (a - b) / error], -1).tolist()
         self.rows = [
-            Comparison._make([name, statistic, *numbers[i][j], Status(status[i, j]).label])
+            Difference._make([name, statistic, *numbers[i][j], Status(status[i, j]).label])
             for i, name in enumerate(names)
             for j, statistic in enumerate(_STATISTICS)
         ]
@@ -93,7 +93,7 @@ class CrossCheck(text.Summarised):
 
 def cross_check(
     sample: Any,
-    family: Source = "weibull",
+    family: FamilyOrModel = "weibull",
     prior: Any = None,
     draws: int = 4000,
     seed: int = 0,

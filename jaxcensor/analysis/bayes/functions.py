@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array
 
 from jaxcensor.errors import unknown
-from jaxcensor.likelihood.estimands import Function
+from jaxcensor.likelihood.estimands import UserEstimand
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.vectors import grouped
 from jaxcensor.numerics.recording import NUMBER, Recording
 
 
-def traced(function: Callable[[dict[str, Any]], Any], model: Model) -> Function:
+def traced(function: Callable[[dict[str, Any]], Any], model: Model) -> UserEstimand:
     """Trace a function of a dictionary of parameters. A `TypeError` means that JAX cannot."""
     names, vectors = list(model.parameters), model.vectors
 
@@ -28,7 +28,7 @@ def traced(function: Callable[[dict[str, Any]], Any], model: Model) -> Function:
     recording = Recording(call, [dict.fromkeys(names, NUMBER)], written=function)
     if not sum(x.size for x in jax.tree.leaves(recording.traced.shapes)):
         raise ValueError("The function of the parameters must return a number, an array or a dictionary of them.")
-    return Function(recording)
+    return UserEstimand(recording)
 
 
 def on_host(function: Callable[[dict[str, Any]], Any], model: Model, u: np.ndarray) -> tuple[np.ndarray, Any]:

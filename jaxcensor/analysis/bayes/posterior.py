@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.analysis.bayes.diagnostics import describe_checks
+from jaxcensor.analysis.bayes.geometry import Hints, geometry_of, is_needed
 from jaxcensor.analysis.bayes.plans import finer_plan, plan_for, require_overlap, require_smooth
 from jaxcensor.analysis.bayes.priors import prior_for, under_design
 from jaxcensor.analysis.bayes.result import Posterior
 from jaxcensor.analysis.bayes.runner import Runner
-from jaxcensor.analysis.bayes.terrain import Hints, is_needed, terrain_of
-from jaxcensor.analysis.specify import Source, model_and_data
+from jaxcensor.analysis.specify import FamilyOrModel, model_and_data
 from jaxcensor.arguments import whole
 from jaxcensor.engine import progress
 from jaxcensor.errors import EstimationError, warn
@@ -40,7 +40,7 @@ _INEXACT = 0.1
 
 def posterior(
     sample: Any,
-    family: Source = "weibull",
+    family: FamilyOrModel = "weibull",
     prior: Any = None,
     method: str = "importance",
     draws: int = 4000,
@@ -92,15 +92,15 @@ def posterior(
         mle, sample = (found.estimate, found.data) if found else (None, placed(model, sample, first))
 
         def run(prior: Prior) -> Runner:
-            terrain = None
+            geometry = None
             if is_needed(plan, model, model.guide.straight_ridges(sample)):
                 hints = _hints(model, sample, first, search) if mle is None else _at(mle)
-                terrain = terrain_of(model, sample, prior, hints)
-            runner = Runner(sample, model, prior, *checked[1:], Known(mle, terrain))
-            if terrain is None or "error" not in runner.state.diagnostics:
+                geometry = geometry_of(model, sample, prior, hints)
+            runner = Runner(sample, model, prior, *checked[1:], Known(mle, geometry))
+            if geometry is None or "error" not in runner.state.diagnostics:
                 return runner
-            finer = finer_plan(plan, model, prior, terrain.peak.smooth, runner.state.diagnostics["error"])
-            return Runner(sample, model, prior, finer, checked[2], Known(mle, terrain)) if finer else runner
+            finer = finer_plan(plan, model, prior, geometry.peak.smooth, runner.state.diagnostics["error"])
+            return Runner(sample, model, prior, finer, checked[2], Known(mle, geometry)) if finer else runner
 
         runner = run(chosen)
         if chosen.jeffreys is not None and np.mean(runner.state.status == Status.INEXACT_INTEGRAL) > _INEXACT:

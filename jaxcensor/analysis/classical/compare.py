@@ -14,7 +14,7 @@ from jaxcensor.analysis.classical.fit import fit
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.simulated.goodness import Goodness
 from jaxcensor.analysis.simulated.statistics import TITLES, statistics
-from jaxcensor.analysis.specify import Source, model_and_data, resolved
+from jaxcensor.analysis.specify import FamilyOrModel, model_and_data, resolved
 from jaxcensor.data.layout import has_intervals
 from jaxcensor.data.sample import Sample, require_sample
 from jaxcensor.engine import progress
@@ -171,7 +171,7 @@ def _score(fit: Fit, criterion: str) -> Any:
 
 def compare(
     sample: Any,
-    families: Iterable[Source] | None = None,
+    families: Iterable[FamilyOrModel] | None = None,
     formula: Formulas | None = None,
     *,
     effect: str | None = None,
@@ -247,8 +247,8 @@ def _warn_if_terms_differ(fits: Mapping[str, Fit]) -> None:
         )
 
 
-def _named(families: Iterable[Source] | None) -> dict[str, Any]:
-    if isinstance(families, Source):
+def _named(families: Iterable[FamilyOrModel] | None) -> dict[str, Any]:
+    if isinstance(families, FamilyOrModel):
         families = EVERY if families == "all" else [families]
     named: dict[str, Any] = {}
     for family in map(resolved, USUAL if families is None else families):

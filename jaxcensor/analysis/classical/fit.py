@@ -15,7 +15,7 @@ from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.classical.robust import clusters_of, sandwiched
 from jaxcensor.analysis.estimation import Fitter
 from jaxcensor.analysis.methods import CLASSICAL, having
-from jaxcensor.analysis.specify import Source, model_and_data
+from jaxcensor.analysis.specify import FamilyOrModel, model_and_data
 from jaxcensor.data.sample import Sample
 from jaxcensor.engine import progress
 from jaxcensor.errors import unknown
@@ -32,7 +32,7 @@ SOLVERS = ("newton", "lbfgs", "adam", "adabelief", "amsgrad", "nadam", "rmsprop"
 
 def fit(
     sample: Any,
-    family: Source = "weibull",
+    family: FamilyOrModel = "weibull",
     method: str = "mle",
     formula: Formulas | None = None,
     fixed: Mapping[str, Any] | None = None,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor import hooks
-from jaxcensor.analysis.nonparametric.npmle import TOLERANCE, Problem, covering, maximise
+from jaxcensor.analysis.nonparametric.npmle import TOLERANCE, Observations, covering, maximise
 from jaxcensor.analysis.nonparametric.windows import masses
 from jaxcensor.data.checks import row_error
 from jaxcensor.data.sample import Sample, require_sample
@@ -21,7 +21,7 @@ _SHOWN_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve:
+class StepCurve:
     """A distribution that puts `mass[j]` in `(lower[j], upper[j]]`, or at that time if the two are equal.
 
     The masses sum to 1: what outlives the data lies in a last interval that ends at infinity.
@@ -73,7 +73,7 @@ class Curve:
         return np.where(np.isnan(t), np.nan, np.append(1.0, values)[passed])[()]
 
 
-def kaplan_meier(sample: Sample, level: float = 0.95) -> Curve:
+def kaplan_meier(sample: Sample, level: float = 0.95) -> StepCurve:
     """The product-limit curve of exact and right-censored rows, with Greenwood's log-log band.
 
     A unit is at risk on (entry, time], so a failure comes before a censoring or an entry at the same time.
@@ -102,12 +102,12 @@ def kaplan_meier(sample: Sample, level: float = 0.95) -> Curve:
         # Where the curve has reached 0 the limits are NaN: the variance is undefined.
         low, high = (np.append(np.exp(-total * np.exp(sign * width)), np.nan) for sign in (1, -1))
     kept, fields = _support(np.append(times, lower.max()), np.append(times, np.inf), np.append(h, np.inf))
-    curve = Curve("Kaplan-Meier", **fields, low=low[kept], high=high[kept], level=level, about=sample.describe())
+    curve = StepCurve("Kaplan-Meier", **fields, low=low[kept], high=high[kept], level=level, about=sample.describe())
     _warn_of_gaps(curve, lower, upper, entry)
     return curve
 
 
-def turnbull(sample: Sample, max_steps: int = 500) -> Curve:
+def turnbull(sample: Sample, max_steps: int = 500) -> StepCurve:
     """The nonparametric maximum likelihood curve for any mix of rows, with counts, entry times and cutoffs.
 
     It stops when the Kuhn-Tucker conditions hold to 1e-9, and warns if `max_steps` rounds do not get there.
@@ -132,14 +132,14 @@ def turnbull(sample: Sample, max_steps: int = 500) -> Curve:
 
     h, steps, violation = np.where(certain, np.inf, 0.0), 0, 0.0
     if rows.any():
-        problem = Problem.of(rank[first[rows]], rank[stop[rows]], count[rows], survivors[free])
+        problem = Observations.of(rank[first[rows]], rank[stop[rows]], count[rows], survivors[free])
         h[free], steps, violation = maximise(problem, max_steps)
     curve = _turnbull_curve(sample, left, right, h, steps, violation)
     _warn_of_gaps(curve, lower, upper, entry)
     return curve
 
 
-def _within_windows(sample: Sample, columns: tuple[np.ndarray, ...], max_steps: int) -> Curve:
+def _within_windows(sample: Sample, columns: tuple[np.ndarray, ...], max_steps: int) -> StepCurve:
     """A cutoff opens an interval as a lower bound does, so it goes in as a row that begins there."""
     (lower, upper, count, entry, cutoff), n = columns, len(columns[0])
     cut = cutoff < np.inf
@@ -156,7 +156,7 @@ def _within_windows(sample: Sample, columns: tuple[np.ndarray, ...], max_steps: 
     return _turnbull_curve(sample, left, right, h, steps, violation)
 
 
-def _turnbull_curve(sample: Sample, left: Any, right: Any, h: np.ndarray, steps: int, violation: float) -> Curve:
+def _turnbull_curve(sample: Sample, left: Any, right: Any, h: np.ndarray, steps: int, violation: float) -> StepCurve:
     converged = violation <= TOLERANCE
     if not converged:
         warnings.warn(
@@ -166,10 +166,10 @@ def _turnbull_curve(sample: Sample, left: Any, right: Any, h: np.ndarray, steps:
             stacklevel=3,
         )
     fields = _support(left, right, h)[1]
-    return Curve("Turnbull", **fields, converged=converged, steps=steps, about=sample.describe())
+    return StepCurve("Turnbull", **fields, converged=converged, steps=steps, about=sample.describe())
 
 
-def nonparametric(sample: Sample) -> Curve:
+def nonparametric(sample: Sample) -> StepCurve:
     """Kaplan-Meier where every row is exact or right-censored, and Turnbull otherwise."""
     general = _hidden(require_sample(sample)).any() or (sample.cutoff < np.inf).any()
     return turnbull(sample) if general else kaplan_meier(sample)
@@ -215,14 +215,14 @@ def _innermost(lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) -> tuple
 
 
 def _support(lower: np.ndarray, upper: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-    """Which intervals have mass, and their fields of a `Curve`, from the hazard gained in each."""
+    """Which intervals have mass, and their fields of a `StepCurve`, from the hazard gained in each."""
     after = np.exp(-np.cumsum(h))
     mass = np.append(1.0, after[:-1]) * -np.expm1(-h)
     kept = mass > 0
     return kept, {"lower": lower[kept], "upper": upper[kept], "mass": mass[kept], "after": after[kept]}
 
 
-def _warn_of_gaps(curve: Curve, lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) -> None:
+def _warn_of_gaps(curve: StepCurve, lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) -> None:
     """Late entry can leave too few at risk for the curve to be identified."""
     order = np.argsort(entry)
     watched = np.maximum.accumulate(np.where(upper < np.inf, upper, lower)[order])[:-1]

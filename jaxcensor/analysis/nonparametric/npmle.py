@@ -49,7 +49,7 @@ def covering(first: np.ndarray, stop: np.ndarray, values: np.ndarray, size: int,
 
 
 @dataclass(frozen=True)
-class Problem:
+class Observations:
     """`count[i]` units failed somewhere in the intervals first[i] <= j < stop[i]. Build it with `of`."""
 
     first: np.ndarray
@@ -60,7 +60,7 @@ class Problem:
     """The rows that hold one interval. They come first."""
 
     @classmethod
-    def of(cls, first: np.ndarray, stop: np.ndarray, count: np.ndarray, survivors: np.ndarray) -> Problem:
+    def of(cls, first: np.ndarray, stop: np.ndarray, count: np.ndarray, survivors: np.ndarray) -> Observations:
         """With one row for each range of intervals."""
         base = len(survivors) + 1
         ranges, index = np.unique(((stop > first + 1) * base + first) * base + stop, return_inverse=True)
@@ -100,7 +100,7 @@ class Problem:
         return float(np.where(h > 0, np.abs(slope), slope).max(initial=0.0))
 
 
-def maximise(problem: Problem, max_steps: int) -> tuple[np.ndarray, int, float]:
+def maximise(problem: Observations, max_steps: int) -> tuple[np.ndarray, int, float]:
     """The hazards, the rounds taken and the violation that is left.
 
     In each round EM sets the scale of the small hazards, the convex minorant step finds which are zero,
@@ -117,13 +117,13 @@ def maximise(problem: Problem, max_steps: int) -> tuple[np.ndarray, int, float]:
     return h, steps, violation
 
 
-def _em(problem: Problem, h: np.ndarray) -> np.ndarray:
+def _em(problem: Observations, h: np.ndarray) -> np.ndarray:
     """EM for hidden Poisson counts with means h, of which a failed row says that one is positive."""
     expected = problem.spread(problem.count / -np.expm1(-problem.sums(h)))
     return h * np.maximum(expected, 0) / (problem.survivors + problem.spread(problem.count))
 
 
-def _minorant(problem: Problem, h: np.ndarray) -> np.ndarray:
+def _minorant(problem: Observations, h: np.ndarray) -> np.ndarray:
     """A diagonal Newton step in the cumulative hazard, made monotone by isotonic regression."""
     from scipy.optimize import isotonic_regression
 
@@ -140,13 +140,13 @@ def _at_ends(first: np.ndarray, stop: np.ndarray, curvature: np.ndarray, size: i
     return (np.bincount(first, curvature, size + 1) + np.bincount(stop, curvature, size + 1))[1:]
 
 
-def _newton(problem: Problem, h: np.ndarray) -> np.ndarray:
+def _newton(problem: Observations, h: np.ndarray) -> np.ndarray:
     """Newton's step in the positive hazards, by conjugate gradients with a tridiagonal preconditioner."""
     from scipy.linalg import cho_solve_banded, cholesky_banded
 
     free = h > 0
     rank, size = np.concatenate([[0], np.cumsum(free)]), int(free.sum())
-    active = Problem.of(rank[problem.first], rank[problem.stop], problem.count, problem.survivors[free])
+    active = Observations.of(rank[problem.first], rank[problem.stop], problem.count, problem.survivors[free])
     gradient, curvature = active.derivatives(h[free])
     # The ridge keeps the step finite along directions in which the likelihood is linear.
     ridge = 1e-10 * active.survivors / h[free]
@@ -178,13 +178,13 @@ def _conjugate_gradients(
         z = precondition(residual)
         now = (residual * z).sum()
         direction = z + now / before * direction
-        bent = product(direction)
-        length = now / (direction * bent).sum()
-        x, residual, before = x + length * direction, residual - length * bent, now
+        image = product(direction)
+        length = now / (direction * image).sum()
+        x, residual, before = x + length * direction, residual - length * image, now
     return x
 
 
-def _search(problem: Problem, h: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _search(problem: Observations, h: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Halve the step, cut off at zero, until the likelihood rises."""
     for halvings in range(20):
         trial = np.maximum(step / 2**halvings, -h)

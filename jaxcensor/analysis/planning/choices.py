@@ -24,7 +24,7 @@ _EXHAUSTIVE, _HELD = 20_000, 4096
 
 
 @dataclass(frozen=True)
-class Problem:
+class DesignProblem:
     truth: Truth
     n: int
     loss: Callable[[np.ndarray], float]
@@ -63,7 +63,7 @@ def _stops_by_its_time(design: Any) -> bool:
     return hasattr(design, "time") and not waits and not isinstance(design, designs.AdaptiveProgressive)
 
 
-def best(problem: Problem, design: Any) -> tuple[Design, str]:
+def best(problem: DesignProblem, design: Any) -> tuple[Design, str]:
     """The best design of the same kind, and how it was found."""
     if isinstance(design, designs.Grouped | designs.ProgressiveInterval):
         return _inspections(problem, design), "the inspection times, by a gradient search from several starts"
@@ -93,7 +93,7 @@ def _no_optimum(what: str) -> ValueError:
     )
 
 
-def _inspections(problem: Problem, design: Any) -> Design:
+def _inspections(problem: DesignProblem, design: Any) -> Design:
     from scipy.optimize import minimize
 
     law, count = problem.truth.law, len(design.times)
@@ -139,7 +139,7 @@ def _inspections(problem: Problem, design: Any) -> Design:
     return chosen
 
 
-def _spread(problem: Problem, design: Any) -> Design:
+def _spread(problem: DesignProblem, design: Any) -> Design:
     from scipy.optimize import minimize_scalar
 
     most = math.inf if problem.limit == math.inf else problem.limit / problem.duration(design)
@@ -159,7 +159,7 @@ def _spread(problem: Problem, design: Any) -> Design:
     return design.scaled(design.knob, min(math.exp(min(x, high, key=loss)), most))
 
 
-def _failures(problem: Problem) -> Design:
+def _failures(problem: DesignProblem) -> Design:
     def duration(r: int) -> float:
         return problem.duration(designs.TypeII(r))
 
@@ -169,7 +169,7 @@ def _failures(problem: Problem) -> Design:
     return designs.TypeII(most)
 
 
-def _removals(problem: Problem, design: Any) -> tuple[Design, str]:
+def _removals(problem: DesignProblem, design: Any) -> tuple[Design, str]:
     group = getattr(design, "group", 1)
     n = problem.n // group
     m = len(design.removals) if design.failures is None else int(count_of(design.failures, n))

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcensor import engine
 from jaxcensor.analysis.planning.stages import by_stages
 from jaxcensor.analysis.simulate import MOST_UNITS, population_of
-from jaxcensor.analysis.specify import Source, source_of
+from jaxcensor.analysis.specify import FamilyOrModel, source_of
 from jaxcensor.analysis.wanted import Wanted, estimand_of
 from jaxcensor.arguments import whole_number
 from jaxcensor.data.sample import Sample
@@ -44,7 +44,7 @@ class Information(np.ndarray):
     """"quadrature" or "simulation"."""
 
 
-class Found(NamedTuple):
+class Computed(NamedTuple):
     information: np.ndarray
     error: np.ndarray
     method: str = "quadrature"
@@ -80,12 +80,12 @@ class Truth:
         return regression.on_host(self.model, times, self.u, 0), regression.on_host(self.model, times, self.u, 1)
 
     @np.errstate(all="ignore")
-    def information(self, design: Any, n: int, draw: Callable[[int], Any] | None = None) -> Found:
+    def information(self, design: Any, n: int, draw: Callable[[int], Any] | None = None) -> Computed:
         """`draw` gives a batch of the design, of up to so many samples."""
         require_regular(self.model, "The expected information")
         plain = isinstance(self.model, LifetimeModel) and self.model.regression is None and not self.model.labelled
         if plain and isinstance(design, ProgressiveInterval):
-            return Found(*by_stages(self.family, self.u, design, n)[:2])
+            return Computed(*by_stages(self.family, self.u, design, n)[:2])
         if plain and not isinstance(expectation := expectation_of(design, n), Simulated):
             return self._by_quadrature(expectation)
         count = max(_SIMULATED_ROWS // n, 8)
@@ -101,9 +101,9 @@ class Truth:
             each = workload_for(self.population.sized(self.model, design, n), batch).map(
                 information_at, batch, (), (self.u,)
             )
-        return Found(each.mean(0), each.std(0, ddof=1) / np.sqrt(len(each)), "simulation")
+        return Computed(each.mean(0), each.std(0, ddof=1) / np.sqrt(len(each)), "simulation")
 
-    def checked(self, design: Any, n: int, draw: Callable[[int], Any] | None = None) -> Found:
+    def checked(self, design: Any, n: int, draw: Callable[[int], Any] | None = None) -> Computed:
         """As `information`, with a warning if that is not to be trusted."""
         found = self.information(design, n, draw)
         if found.inexact:
@@ -114,10 +114,10 @@ class Truth:
             )
         return found
 
-    def _by_quadrature(self, expectation: Quadrature) -> Found:
+    def _by_quadrature(self, expectation: Quadrature) -> Computed:
         found, _ = integrated(expectation, self.law, expectation.parts(self.law), len(self.u), _TOLERANCE, _SPLITS)
         roots = np.sqrt(abs(np.diag(found.information)))
-        return Found(
+        return Computed(
             found.information,
             np.maximum(found.error, _TOLERANCE) * np.outer(roots, roots),
             inexact=not found.error <= ACCURACY,
@@ -145,7 +145,7 @@ def covariance_of(information: np.ndarray) -> np.ndarray:
 
 
 def information(
-    family: Source, params: Mapping[str, Any], design: Any = None, n: int | None = None, *, seed: int = 0
+    family: FamilyOrModel, params: Mapping[str, Any], design: Any = None, n: int | None = None, *, seed: int = 0
 ) -> Information:
     """The expected information of `n` units under a design, in the model's own parameters.
 

@@ -49,7 +49,7 @@ class OptimalDesign(text.Summarised):
     criterion: str
     search: str
     """What was chosen, and how."""
-    _problem: choices.Problem
+    _problem: choices.DesignProblem
     _estimands: tuple[Wanted, ...]
     _measure: Callable[[np.ndarray], float]
     """Of the estimands' covariance."""
@@ -148,7 +148,7 @@ def optimal_design(
         return -cov / len(cov) if criterion == "determinant" else -moves.T @ moves / np.trace(moves @ slopes.T)
 
     limit = math.inf if duration is None else positive_number("duration", duration)
-    problem = choices.Problem(truth, n, loss, log_slope, limit)
+    problem = choices.DesignProblem(truth, n, loss, log_slope, limit)
     best, search = choices.best(problem, given)
     if (value := loss(truth.checked(best, n).information)) == math.inf:
         raise ValueError(

@@ -28,7 +28,7 @@ from jaxcensor.families.splines import Spline
 from jaxcensor.lifetime import sampling
 from jaxcensor.lifetime.integrated import warn_if_misintegrated
 from jaxcensor.lifetime.model import LifetimeModel
-from jaxcensor.lifetime.sampling import Source, moves_rows
+from jaxcensor.lifetime.sampling import Mechanism, moves_rows
 from jaxcensor.lifetime.specify import specify
 from jaxcensor.lifetime.structure import Formulas
 from jaxcensor.lifetime.units import Levels, groups_of
@@ -187,9 +187,9 @@ class LifetimePopulation(Population):
             )
         return tuple(self.table.groupby(list(self.table), sort=False, dropna=False, observed=True).ngroup().tolist())
 
-    def source(self, words: Any, u: np.ndarray, design: Design, n: int) -> Source:
+    def source(self, words: Any, u: np.ndarray, design: Design, n: int) -> Mechanism:
         masked = np.float64(self.masked) if self.model.labelled else None
-        return Source(words, self.sized(self.model, design, n), u, design, np.int64(n), masked)
+        return Mechanism(words, self.sized(self.model, design, n), u, design, np.int64(n), masked)
 
     def covariates(self, words: np.ndarray, index: np.ndarray, n: int, planned: int | None = None) -> Any:
         """Those that the function draws for these replications, by name; or None."""

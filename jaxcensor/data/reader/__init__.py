@@ -1,1 +1,1 @@
-"""The parts of `jc.read`: a source becomes a `Table`, its columns get roles, its cells become times."""
+"""The parts of `jc.read`: a source becomes a `RawTable`, its columns get roles, its cells become times."""

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.data.reader import numerals
-from jaxcensor.data.reader.table import Options, Table, distinct, shown
+from jaxcensor.data.reader.table import Options, RawTable, distinct, shown
 from jaxcensor.data.spelling import NO_VALUE_CODE, fold_label
 
 # Fewer than for numbers: "none" and "-" are fair names for a group.
 _NO_LABEL = re.compile(r"|NA|N/A|n/a|NaN|nan|NULL|null")
 
 
-def covariates(table: Table, columns: list[int], options: Options, mark: str | None) -> Any:
+def covariates(table: RawTable, columns: list[int], options: Options, mark: str | None) -> Any:
     """`attrs["problems"]` of the frame maps a column that cannot be trusted as numbers to the reason."""
     import pandas as pd
 
@@ -42,7 +42,7 @@ def covariates(table: Table, columns: list[int], options: Options, mark: str | N
     return frame
 
 
-def _column(table: Table, j: int, options: Options, mark: str | None) -> tuple[np.ndarray, str | None]:
+def _column(table: RawTable, j: int, options: Options, mark: str | None) -> tuple[np.ndarray, str | None]:
     name, cells = table.names[j], table.columns[j]
     numbers = numerals.parse(table, cells, options.decimal, mark)
     values = numbers.values
@@ -68,7 +68,7 @@ def _column(table: Table, j: int, options: Options, mark: str | None) -> tuple[n
     return values.astype(np.int64) if whole else values, None
 
 
-def _labels(table: Table, j: int) -> np.ndarray:
+def _labels(table: RawTable, j: int) -> np.ndarray:
     """Text, with one spelling for labels that look the same."""
     values, codes = distinct(table.columns[j])
     texts = (value if isinstance(value, str) else f"{value:.15g}" for value in values)

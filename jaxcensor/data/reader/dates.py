@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.data.reader.table import Table, distinct, option
+from jaxcensor.data.reader.table import RawTable, distinct, option
 from jaxcensor.data.spelling import MISSING, fold
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -32,7 +32,7 @@ def holds_dates(cells: np.ndarray) -> bool:
     return 2 * sum(map(min, dates, valid)) > sum(cell not in MISSING for cell in first)
 
 
-def seconds(table: Table, columns: list[int], order: str | None) -> list[np.ndarray]:
+def seconds(table: RawTable, columns: list[int], order: str | None) -> list[np.ndarray]:
     """Each column's dates as seconds, NaN where missing. One order of day and month holds for all."""
     cells = np.concatenate([table.columns[j].astype(object) for j in columns])
     values, codes = distinct(cells)

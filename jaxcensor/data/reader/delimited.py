@@ -12,7 +12,7 @@ from itertools import islice
 
 from jaxcensor.data.reader import aligned
 from jaxcensor.data.reader.grid import HEAD, Row, build, filled, find_header, score
-from jaxcensor.data.reader.table import Options, Table, check_size, option
+from jaxcensor.data.reader.table import Options, RawTable, check_size, option
 from jaxcensor.errors import DataError
 
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
@@ -29,9 +29,9 @@ _OPENS = re.compile(r"\s*[(\[][^()\[\]]*")
 _CLOSES = re.compile(r"[^()\[\]]*[)\]]\s*")
 
 
-def text_table(name: str, content: bytes | str, options: Options) -> Table:
+def text_table(name: str, content: bytes | str, options: Options) -> RawTable:
     """The table in a delimited text file."""
-    table = Table(name, [], [])
+    table = RawTable(name, [], [])
     text = content if isinstance(content, str) else _decode(table, content, options.encoding)
     text = text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\0", "").rstrip("\x1a")
@@ -78,7 +78,7 @@ def _has_row_names(head: list[Row], first: int, header: list[str], separator: st
     return separator != "," and len(body) > 1 and numbered and any(cells[-1] for cells in body)
 
 
-def _decode(table: Table, content: bytes, encoding: str | None) -> str:
+def _decode(table: RawTable, content: bytes, encoding: str | None) -> str:
     encoding = encoding or next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     start = content[:4096]
     if encoding is None and 4 * start.count(0) > len(start):
@@ -101,7 +101,7 @@ def _decode(table: Table, content: bytes, encoding: str | None) -> str:
     return text
 
 
-def _guess(table: Table, content: bytes) -> str:
+def _guess(table: RawTable, content: bytes) -> str:
     """Decode a legacy code page. Digits are the same in all of them, so only labels are at stake."""
     text = content.decode("utf-8", "surrogateescape")
     stray = len(re.findall("[\udc80-\udcff]", text))

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.data.reader.table import Table
+from jaxcensor.data.reader.table import RawTable
 
 
-def frame_table(name: str, frame: Any) -> Table:
+def frame_table(name: str, frame: Any) -> RawTable:
     """A named index becomes a column, and a duration a number of days."""
     labelled = any(level is not None and level not in frame.columns for level in frame.index.names)
     frame = frame.reset_index(drop=not labelled, allow_duplicates=True)
-    table = Table(name, [str(label) for label in frame.columns], [], frame=frame)
+    table = RawTable(name, [str(label) for label in frame.columns], [], frame=frame)
     if frame.empty:
         raise table.error("there are no rows.")
     for label, (_, series) in zip(table.names, frame.items(), strict=True):

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxcensor.data.reader import numerals
 from jaxcensor.data.reader.meaning.names import UNITS, usual_role
-from jaxcensor.data.reader.table import MAX_COLUMNS, Options, Table, check_size, listed, option, shown
+from jaxcensor.data.reader.table import MAX_COLUMNS, Options, RawTable, check_size, listed, option, shown
 from jaxcensor.data.spelling import fold
 from jaxcensor.errors import DataError
 
@@ -61,7 +61,7 @@ def _heads_row_names(cells: list[Any]) -> bool:
     return len(filled(cells)) > 1 and not filled(cells[:1]) and not any(map(_is_datum, filled(cells)))
 
 
-def build(table: Table, head: Sequence[Row], rows: Iterable[Row], options: Options) -> Table:
+def build(table: RawTable, head: Sequence[Row], rows: Iterable[Row], options: Options) -> RawTable:
     """Fill an empty table from `rows`, of which `head` are the first."""
     if options.header is None and (times := _printed_list(head)):
         head = rows = times
@@ -101,11 +101,11 @@ def _label(cell: Any) -> str:
     return " ".join(cell.split()) if isinstance(cell, str) else shown(cell)
 
 
-def _lines(table: Table, lines: list[int]) -> str:
+def _lines(table: RawTable, lines: list[int]) -> str:
     return f"{table.line_word}{'s' * (len(lines) > 1)} {listed(lines, 5)}"
 
 
-def _check_title(table: Table, above: Sequence[Row], header: list[Any]) -> None:
+def _check_title(table: RawTable, above: Sequence[Row], header: list[Any]) -> None:
     for line, cells in above:
         data = sum(map(_is_datum, filled(cells)))
         if data >= min(2, len(filled(header))) and 2 * data > len(filled(header)):
@@ -115,7 +115,7 @@ def _check_title(table: Table, above: Sequence[Row], header: list[Any]) -> None:
             )
 
 
-def _is_bare(table: Table, line: int, cells: list[Any]) -> bool:
+def _is_bare(table: RawTable, line: int, cells: list[Any]) -> bool:
     """Whether this is one column of times without a name. Several such columns are refused."""
     if not all(map(_is_datum, filled(cells))):
         return False
@@ -133,7 +133,7 @@ def _is_units(cells: list[Any]) -> bool:
     return all(isinstance(cell, str) and (_UNIT.fullmatch(cell.strip()) or fold(cell) in UNITS) for cell in cells)
 
 
-def _collect(table: Table, rows: Iterable[Row], units: bool) -> None:
+def _collect(table: RawTable, rows: Iterable[Row], units: bool) -> None:
     text = table.line_word == "line"
     width = len(table.names)
     parts: list[np.ndarray] = []
@@ -174,7 +174,7 @@ def _collect(table: Table, rows: Iterable[Row], units: bool) -> None:
     table.columns = [np.concatenate([part[:, j] for part in parts]) for j in range(width)]
 
 
-def _fitted(table: Table, line: int, cells: list[Any], row: int) -> list[Any]:
+def _fitted(table: RawTable, line: int, cells: list[Any], row: int) -> list[Any]:
     """A row made as wide as the header, if that loses nothing."""
     width = len(table.names)
     if filled(cells[width:]) or table.separator == " ":
@@ -189,7 +189,7 @@ def _fitted(table: Table, line: int, cells: list[Any], row: int) -> list[Any]:
     return (cells + [""] * width)[:width]
 
 
-def _refuse_total(table: Table) -> None:
+def _refuse_total(table: RawTable) -> None:
     """A row of totals would pass for one more long-lived unit."""
     for j, cells in enumerate(table.columns):
         for row in range(max(0, len(cells) - 3), len(cells)):
@@ -201,6 +201,6 @@ def _refuse_total(table: Table) -> None:
                 raise table.cell_error(j, row, "so this looks like a row of totals. Delete it, or reword it.")
 
 
-def _sums_up(table: Table, cells: np.ndarray) -> bool:
+def _sums_up(table: RawTable, cells: np.ndarray) -> bool:
     values = numerals.parse(table, cells).values
     return bool(len(values) > 2 and values[-1] > 1 and np.isclose(np.nansum(values[:-1]), values[-1], 1e-3))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcensor.data.reader.table import Table, option
+from jaxcensor.data.reader.table import RawTable, option
 from jaxcensor.data.spelling import MISSING
 
 _OTHER = {".": ",", ",": "."}
@@ -81,7 +81,7 @@ def proven_mark(columns: Iterable[np.ndarray]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def parse(table: Table, cells: np.ndarray, given: str | None = None, nearby: str | None = None) -> Numbers:
+def parse(table: RawTable, cells: np.ndarray, given: str | None = None, nearby: str | None = None) -> Numbers:
     """Read a column with the decimal mark that was given, or that it proves, or that its neighbours do."""
     column = _Text(cells)
     result = Numbers(np.full(len(cells), np.nan), np.zeros(len(cells), bool), np.zeros(len(cells), bool))
@@ -121,7 +121,7 @@ def without_stars(cells: np.ndarray) -> np.ndarray:
     return np.where(cells == "*", "", cells).astype(cells.dtype) if has_stars(cells) else cells
 
 
-def note_marks(table: Table, name: str, cells: np.ndarray, numbers: Numbers) -> None:
+def note_marks(table: RawTable, name: str, cells: np.ndarray, numbers: Numbers) -> None:
     """Say how a column's commas, and its points between thousands, were read."""
     if cells.dtype.kind == "f":
         return
@@ -155,7 +155,7 @@ def fault(cell: object) -> str:
     return "which is not a number. Correct the cell."
 
 
-def _in_doubt(table: Table, mark: str, text: str, mixed: bool) -> bool:
+def _in_doubt(table: RawTable, mark: str, text: str, mixed: bool) -> bool:
     """1,234 always is. 1.234 is where decimal commas are likely, or beside small whole numbers."""
     if mark not in text:
         return False

@@ -16,7 +16,7 @@ from jaxcensor.data.reader.delimited import text_table
 from jaxcensor.data.reader.formats import format_of
 from jaxcensor.data.reader.frames import frame_table
 from jaxcensor.data.reader.stata_sas import sas_table, stata_table, transport_table
-from jaxcensor.data.reader.table import Options, Table, check_size, option
+from jaxcensor.data.reader.table import Options, RawTable, check_size, option
 from jaxcensor.data.reader.workbook import workbook_table
 from jaxcensor.errors import DataError
 
@@ -29,7 +29,7 @@ _APPLIES = {
 }
 
 
-def load(source: Any, options: Options) -> Table:
+def load(source: Any, options: Options) -> RawTable:
     """The table in a path, an open file, a data frame or SciPy's `CensoredData`."""
     if isinstance(source, str | os.PathLike) or hasattr(source, "read"):
         table = _file_table(*_content(source), options)
@@ -72,7 +72,7 @@ def _read(name: str, file: IO[Any] | gzip.GzipFile) -> Any:
     return block.join(blocks)
 
 
-def _file_table(name: str, content: bytes | str, options: Options, packed: bool = False) -> Table:
+def _file_table(name: str, content: bytes | str, options: Options, packed: bool = False) -> RawTable:
     """`packed` says that the content came out of a gzip file."""
     kind = format_of(name, content)
     if kind != "gzip":
@@ -81,7 +81,7 @@ def _file_table(name: str, content: bytes | str, options: Options, packed: bool 
         raise DataError(f"{name}: this file was gzipped twice. Unpack it once.")
     if kind == "text" or isinstance(content, str):
         return text_table(name, content, options)
-    readers: dict[str, Callable[[str, bytes, Options], Table]] = {
+    readers: dict[str, Callable[[str, bytes, Options], RawTable]] = {
         "xlsx": workbook_table,
         "Parquet": _parquet_table,
         "Stata": stata_table,
@@ -108,7 +108,7 @@ def _check_options(name: str, kind: str, options: Options) -> None:
             raise DataError(f"{name}: {option(keyword)} is only for {' and '.join(kinds[:2])} files.")
 
 
-def _parquet_table(name: str, content: bytes, options: Options) -> Table:
+def _parquet_table(name: str, content: bytes, options: Options) -> RawTable:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -120,7 +120,7 @@ def _parquet_table(name: str, content: bytes, options: Options) -> Table:
     return frame_table(name, file.read().to_pandas())
 
 
-def _object_table(source: Any) -> Table:
+def _object_table(source: Any) -> RawTable:
     if type(source).__name__ == "CensoredData":
         return _scipy_table(source)
     import pandas as pd
@@ -144,16 +144,16 @@ def _object_table(source: Any) -> Table:
     return frame_table("data frame", source)
 
 
-def _scipy_table(data: Any) -> Table:
+def _scipy_table(data: Any) -> RawTable:
     # SciPy has no public way to get the values back.
     exact, left, right, interval = data._uncensored, data._left, data._right, data._interval
     lower = np.concatenate([exact, np.zeros(len(left)), right, interval[:, 0]])
     upper = np.concatenate([exact, left, np.full(len(right), np.inf), interval[:, 1]])
     notes = ["rows in the order exact, left-, right-, interval-censored"]
-    return Table("CensoredData", ["lower", "upper"], [lower, upper], notes=notes)
+    return RawTable("CensoredData", ["lower", "upper"], [lower, upper], notes=notes)
 
 
-def _name_columns(table: Table) -> None:
+def _name_columns(table: RawTable) -> None:
     """Drop the columns with neither name nor cells, and name the other nameless ones."""
     if table.frame is None:
         kept = [j for j, name in enumerate(table.names) if name or (table.columns[j] != "").any()]

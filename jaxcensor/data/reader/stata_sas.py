@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.data.reader.frames import frame_table
-from jaxcensor.data.reader.table import Options, Table, check_size, option
+from jaxcensor.data.reader.table import Options, RawTable, check_size, option
 from jaxcensor.errors import DataError
 
 # Both programs count their dates from this day.
@@ -25,7 +25,7 @@ _FALSE_ZERO = 16.0**-65
 _HAS_DELETED = 0x80
 
 
-def stata_table(name: str, content: bytes, options: Options) -> Table:
+def stata_table(name: str, content: bytes, options: Options) -> RawTable:
     """A value with a label is read as that label. Every kind of missing value, from . to .z, is missing."""
     from pandas.io.stata import StataReader
 
@@ -62,7 +62,7 @@ def _labelled(codes: Any, texts: dict[float, str]) -> Any:
     return pd.Categorical(cells, list(dict.fromkeys(spelt.values()))) if len(spelt) == len(texts) else cells
 
 
-def sas_table(name: str, content: bytes, options: Options) -> Table:
+def sas_table(name: str, content: bytes, options: Options) -> RawTable:
     """A .sas7bdat file. Its value labels are in a separate catalogue, so codes stay codes."""
     from pandas.io.sas.sas7bdat import SAS7BDATReader
 
@@ -81,7 +81,7 @@ def sas_table(name: str, content: bytes, options: Options) -> Table:
         return _table(name, _with_sas_dates(frame, reader.column_formats), {})
 
 
-def transport_table(name: str, content: bytes, options: Options) -> Table:
+def transport_table(name: str, content: bytes, options: Options) -> RawTable:
     """An .xpt file of version 5, with one data set."""
     from pandas.io.sas.sas_xport import XportReader
 
@@ -138,7 +138,7 @@ def _dates(elapsed: Any, unit: str) -> np.ndarray:
     return np.datetime64(_EPOCH, "ms") + milliseconds.round().astype("m8[ms]")
 
 
-def _table(name: str, frame: Any, labels: dict[int, dict[float, str]]) -> Table:
+def _table(name: str, frame: Any, labels: dict[int, dict[float, str]]) -> RawTable:
     for column, cells in frame.items():
         if cells.dtype.kind == "O" and cells.dtype != "category":
             # Both programs write missing text as empty.

@@ -34,7 +34,7 @@ class Options:
 
 
 @dataclass
-class Table:
+class RawTable:
     """Named columns of cells, and where each row came from.
 
     A column is an array of floats, of dates, of text, or of objects that are each a float or text.

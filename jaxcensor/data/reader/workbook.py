@@ -12,7 +12,7 @@ from typing import Any
 
 from jaxcensor.data.reader.formats import other_zip
 from jaxcensor.data.reader.grid import HEAD, Row, build, filled, find_header, score
-from jaxcensor.data.reader.table import Options, Table, check_size, listed, option
+from jaxcensor.data.reader.table import Options, RawTable, check_size, listed, option
 from jaxcensor.data.spelling import fold
 from jaxcensor.errors import DataError, unknown
 
@@ -20,7 +20,7 @@ from jaxcensor.errors import DataError, unknown
 _HIDES_VALUES = re.compile(rb"<(?:\w+:)?mergeCell |</f>(?!<v>[^<])")
 
 
-def workbook_table(name: str, content: bytes, options: Options) -> Table:
+def workbook_table(name: str, content: bytes, options: Options) -> RawTable:
     """The table on the one sheet that has one, or on the sheet that the options name."""
     import openpyxl
 
@@ -45,7 +45,7 @@ def workbook_table(name: str, content: bytes, options: Options) -> Table:
     width = max((len(cells) for _, cells in rows), default=0)
     check_size(name, rows=len(rows), columns=width)
     rows = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-    table = Table(f"{name}, sheet {title!r}", [], [], line_word="row")
+    table = RawTable(f"{name}, sheet {title!r}", [], [], line_word="row")
     return build(table, rows[: HEAD + (options.header or 0)], rows, options)
 
 

@@ -43,7 +43,7 @@ class _Round(NamedTuple):
 def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
     """Weighted draws. Each round draws afresh, so the last one's weights owe nothing to the fitting."""
     surface, draws = Surface(likelihood, prior), plan.draws
-    peak = known.terrain.peak
+    peak = known.geometry.peak
 
     def sample(old: _Round) -> _Round:
         freedom = jnp.where(old.number == 0, _FIRST_FREEDOM, _LATER_FREEDOM)
@@ -72,7 +72,7 @@ def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array, pl
     first = _Round(jnp.int32(0), peak.x, peak.cov, points, WeightedDraws(points, points[:, 0]), zero, zero)
     last = lax.while_loop(unfinished, sample, first)
 
-    found, verdict = probes.thorough(surface, known.terrain, probes.inside(last.x, peak))
+    found, verdict = probes.thorough(surface, known.geometry, probes.inside(last.x, peak))
     status = first_fault(
         (peak.status != Status.OK, peak.status),
         (verdict == Status.IMPROPER, verdict),

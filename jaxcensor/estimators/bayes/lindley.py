@@ -104,7 +104,7 @@ def _judged(likelihood: Likelihood, known: Known, prior: Prior, cov: Array, shif
     x = surface.chart.to_theta(mle.u)
     cov_x = sandwich(jax.jacfwd(surface.chart.to_theta)(mle.u), mle.cov)
     peak = Mode(x, mle.loglik + log_prior + surface.log_volume(x), cov_x, mle.status)
-    found, verdict = probes.sparse(surface, peak, known.terrain)
+    found, verdict = probes.sparse(surface, peak, known.geometry)
 
     sd = jnp.sqrt(diagonal(mle.cov))
     correction = (abs(shift) / sd).max()
@@ -112,7 +112,7 @@ def _judged(likelihood: Likelihood, known: Known, prior: Prior, cov: Array, shif
     near_prior_bound = jnp.array([abs(mle.u[i] - end) < 3 * sd[i] for i, end in ends], bool).any()
     large = near_prior_bound | (correction > _CORRECTION) | (strength * correction > _NEGLECTED)
     rough: Any = prior.joint is not None and probes.meets_step(surface.log_prior, mle.u, mle.cov)
-    rough |= known.terrain is not None and ~known.terrain.peak.smooth
+    rough |= known.geometry is not None and ~known.geometry.peak.smooth
     status = first_fault(
         (mle.status != Status.OK, mle.status),
         (verdict == Status.IMPROPER, verdict),

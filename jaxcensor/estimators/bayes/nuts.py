@@ -31,7 +31,7 @@ def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array, pl
     from numpyro.infer.hmc import hmc
 
     surface, draws, chains = Surface(likelihood, prior), plan.draws, plan.chains
-    peak = known.terrain.peak
+    peak = known.geometry.peak
     root, length = cholesky(peak.cov), draws // chains
 
     rough = probes.is_rough(surface, peak)
@@ -68,7 +68,7 @@ def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array, pl
     u = surface.each(surface.to_u, x)
     by_chain = u.T.reshape(-1, chains, length)
     r_hat, ess = jax.vmap(split_r_hat)(by_chain).max(), jax.vmap(effective_size)(by_chain).min()
-    found, verdict = probes.thorough(surface, known.terrain, probes.inside(x, peak))
+    found, verdict = probes.thorough(surface, known.geometry, probes.inside(x, peak))
     status = first_fault(
         (peak.status != Status.OK, peak.status),
         (verdict == Status.IMPROPER, verdict),

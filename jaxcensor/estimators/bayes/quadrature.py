@@ -1,4 +1,4 @@
-"""The trapezoidal rule on a grid that is fine at the mode and stretches, by sinh, far into the tails."""
+"""The trapezoidal rule on a grid that is fine at the mode and widens, by sinh, far into the tails."""
 
 from __future__ import annotations
 
@@ -19,13 +19,13 @@ from jaxcensor.likelihood.bound import Likelihood
 from jaxcensor.numerics.solve.linalg import cholesky
 from jaxcensor.status import Status
 
-# In standard deviations: the grid's half-width by dimension, and where it begins to stretch.
+# In standard deviations: the grid's half-width by dimension, and where it begins to widen.
 _HALF_WIDTH, _EVEN = {1: 60.0, 2: 40.0, 3: 20.0}, 2.0
 # The relative error in the total above which the grid is laid again on the posterior's moments, or doubted.
 _RELAY, _COARSE, _PASSES = 1e-3, 1e-2, 3
 
 
-class Grid(NamedTuple):
+class Nodes(NamedTuple):
     z: np.ndarray
     log_cell: np.ndarray
     coarse: np.ndarray
@@ -33,19 +33,19 @@ class Grid(NamedTuple):
 
 
 @lru_cache
-def grid(size: int, total: int) -> Grid:
+def grid(size: int, total: int) -> Nodes:
     """Turned by odd angles, so that no parameter takes the same value on a whole line of nodes."""
     side = round(total ** (1 / size))
     index = np.indices((side,) * size).reshape(size, -1).T
     t = np.arcsinh(_HALF_WIDTH[size] / _EVEN) * (2 * index / (side - 1) - 1)
     turn = np.linalg.qr(np.sqrt([[2, 3, 29], [5, 19, 7], [11, 13, 17]])[:size, :size])[0]
-    return Grid(_EVEN * np.sinh(t) @ turn, np.log(np.cosh(t)).sum(1), (index % 2 == 0).all(1))
+    return Nodes(_EVEN * np.sinh(t) @ turn, np.log(np.cosh(t)).sum(1), (index % 2 == 0).all(1))
 
 
 def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
     """Weighted nodes. The error estimate is the change from the rule with twice the spacing, so it errs high."""
     surface = Surface(likelihood, prior)
-    peak, nodes = known.terrain.peak, grid(surface.size, plan.draws)
+    peak, nodes = known.geometry.peak, grid(surface.size, plan.draws)
 
     def lay(old: tuple) -> tuple:
         passes, centre, cov, *_ = old
@@ -62,7 +62,7 @@ def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array, pl
         lambda s: (peak.status == Status.OK) & (s[0] < _PASSES) & (s[-1] > _RELAY), lay, first
     )
     # The box of a turned grid would claim its empty corners.
-    found, verdict = probes.thorough(surface, known.terrain, probes.inside(peak.x + (x - peak.x) / surface.size, peak))
+    found, verdict = probes.thorough(surface, known.geometry, probes.inside(peak.x + (x - peak.x) / surface.size, peak))
     status = first_fault(
         (peak.status != Status.OK, peak.status),
         (verdict != Status.OK, verdict),

@@ -30,8 +30,8 @@ _LIFT = 100.0
 def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array, plan: Plan) -> State:
     """The mode, which is the denominator of every ratio."""
     surface = Surface(likelihood, prior)
-    peak = known.terrain.peak
-    found, verdict = probes.thorough(surface, known.terrain)
+    peak = known.geometry.peak
+    found, verdict = probes.thorough(surface, known.geometry)
     # Any other prior with a step has been refused beforehand.
     rough = ~peak.smooth if prior.joint is None else probes.is_rough(surface, peak)
     status = first_fault(

@@ -18,7 +18,7 @@ from jaxcensor.lifetime.likelihood import distances, regression, terms
 from jaxcensor.lifetime.likelihood.chart import DataChart, chart_of
 from jaxcensor.lifetime.likelihood.overview import Overview, overview
 from jaxcensor.lifetime.likelihood.rows import Rows, in_logs, merge_narrow
-from jaxcensor.lifetime.likelihood.starts import Anchor, start_at
+from jaxcensor.lifetime.likelihood.starts import StartAnchor, start_at
 from jaxcensor.lifetime.likelihood.terms import Coordinates, Form
 from jaxcensor.lifetime.priors import log_default
 from jaxcensor.lifetime.structure import Structure
@@ -85,7 +85,7 @@ class Censored(Likelihood):
     def n(self) -> int:
         return len(self.rows.low)
 
-    def start(self, anchor: Anchor | None = None, wanted: Array | bool = True) -> Array:
+    def start(self, anchor: StartAnchor | None = None, wanted: Array | bool = True) -> Array:
         return start_at(self.chart, anchor, wanted)
 
     def log_default_prior(self, name: str, u: Array) -> Array | float:

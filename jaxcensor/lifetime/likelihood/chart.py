@@ -75,7 +75,7 @@ class DataChart(Chart):
 
     def centred(self, own: Array) -> Array:
         """The family's parameters in the data's unit."""
-        return self._stretch(own, -self.unit)
+        return self._rescale(own, -self.unit)
 
     def log_volume(self, theta: Array) -> Array:
         """log |du/dtheta|, up to a constant."""
@@ -94,7 +94,7 @@ class DataChart(Chart):
         return -self.model.family.log_cumhaz(time, self.model.complete(list(own), own.dtype))
 
     def _outwards(self, own: Array) -> Array:
-        return self._stretch(own, self.unit)
+        return self._rescale(own, self.unit)
 
     def _inwards(self, own: Array) -> Array:
         return self.centred(own)
@@ -125,11 +125,11 @@ class DataChart(Chart):
             return jnp.where(absent, -np.inf, rows.low - shift).max()
         return jnp.where(absent, np.inf, rows.high - shift).min()
 
-    def _stretch(self, own: Array, log_factor: Array) -> Array:
+    def _rescale(self, own: Array, log_factor: Array) -> Array:
         family = self.model.family
         if self.accelerated or not self.model.own or symmetry(family).velocity is None:
             return own
-        moved = symmetry(family).stretch(self.model.complete(list(own), own.dtype), log_factor)
+        moved = symmetry(family).rescale(self.model.complete(list(own), own.dtype), log_factor)
         return jnp.stack([moved[family.names.index(name)] for name in list(self.model.free)[: self.model.own]])
 
 

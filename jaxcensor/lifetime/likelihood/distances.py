@@ -63,9 +63,9 @@ class _Root(Recurrence):
         y, low, high, last, n = map(state, ("y", "low", "high", "last", "n"))
         excess = self._at(self.graph, y, others) - level
         rise = derivative(self.graph, TIME)
-        slope, bend = self._at(rise, y, others), self._at(derivative(rise, TIME), y, others)
+        slope, curvature = self._at(rise, y, others), self._at(derivative(rise, TIME), y, others)
         newton = -excess / slope
-        curved = newton * bend / (2 * slope)
+        curved = newton * curvature / (2 * slope)
         move = where(abs(curved) < 0.5, newton / (1 + curved), newton)
         above = ~(excess <= 0)
         new_low, new_high, stride = where(above, low, y), where(above, y, high), 2 * abs(y - start) + 2

@@ -100,9 +100,9 @@ def _swapped(model: Structure, family: Blend, values: Values, i: int, j: int) ->
         logs[i], logs[j] = logs[j], logs[i]
         found |= {name: logs[k] - jnp.logaddexp.reduce(jnp.stack(logs[k + 1 :])) for k, name in enumerate(weights)}
     if model.regression is not None and (pinned := model.regression.pinned) in names:
-        own, stretch = [found[name] for name in family.names], symmetry(family).stretch
-        shift = found[pinned] / (stretch(own, jnp.ones_like(own[0]))[family.names.index(pinned)] - found[pinned])
-        found |= dict(zip(family.names, stretch(own, -shift), strict=True))
+        own, rescale = [found[name] for name in family.names], symmetry(family).rescale
+        shift = found[pinned] / (rescale(own, jnp.ones_like(own[0]))[family.names.index(pinned)] - found[pinned])
+        found |= dict(zip(family.names, rescale(own, -shift), strict=True))
         found["Intercept"] += shift
     kept = [abs(found[name] - values[name]) < 1e-9 for name in model.fixed]
     return found, jnp.array([np.True_, *kept]).all()

@@ -23,7 +23,7 @@ from jaxcensor.numerics.solve.linalg import positive_inverse, times
 _MEAN, _SD = -0.5772156649015329, math.pi / math.sqrt(6)
 
 
-class Anchor(NamedTuple):
+class StartAnchor(NamedTuple):
     """Which of the many such members to begin at: the one nearest to these values of the family's own theta."""
 
     offset: Any
@@ -33,13 +33,13 @@ class Anchor(NamedTuple):
     """The weight of staying near, against that of matching the data."""
 
 
-def usual_anchor(model: Structure) -> Anchor:
+def usual_anchor(model: Structure) -> StartAnchor:
     """Slightly off 0, where formulas are apt to be singular and components to be equal."""
     offset = np.zeros(model.own) if model.one_peak else 0.07 * np.cos(2.4 * np.arange(model.own) + 1)
-    return Anchor(offset, np.full(model.own, np.nan), np.float64(0.003))
+    return StartAnchor(offset, np.full(model.own, np.nan), np.float64(0.003))
 
 
-def start_at(chart: DataChart, anchor: Anchor | None = None, wanted: Any = True) -> Array:
+def start_at(chart: DataChart, anchor: StartAnchor | None = None, wanted: Any = True) -> Array:
     """A value of theta. Unless it is `wanted`, no time is spent on making it a good one."""
     seen = chart.seen
     # The spread is widened until the last row's cumulative hazard is no more than the sample can hold.
@@ -108,7 +108,7 @@ def _least_squares(chart: DataChart) -> tuple[Array, Array]:
     return slopes, jnp.maximum(spread, 1e-3 * seen.spread)
 
 
-def _anchored(chart: DataChart, anchor: Anchor) -> Array:
+def _anchored(chart: DataChart, anchor: StartAnchor) -> Array:
     """The anchor as the family's own theta."""
     model, found = chart.model, symmetry(chart.model.family)
     if found.velocity is None:
@@ -122,7 +122,7 @@ def _anchored(chart: DataChart, anchor: Anchor) -> Array:
     )
 
 
-def _apart(model: Structure, anchor: Anchor, centre: Array, spread: Array, log_share: Array) -> tuple[Any, ...]:
+def _apart(model: Structure, anchor: StartAnchor, centre: Array, spread: Array, log_share: Array) -> tuple[Any, ...]:
     """A Weibull curve for each component to begin near, as columns: one after another, or each steeper than the last.
 
     The anchor's offsets for a component's first two parameters move and widen that curve, and are then used up.
@@ -138,7 +138,7 @@ def _apart(model: Structure, anchor: Anchor, centre: Array, spread: Array, log_s
         for j, name in enumerate(family.names[family.weights])
         if name in own
     }
-    rest = Anchor(jnp.array([offsets.get(name, 0) for name in own], spread.dtype), anchor.place, anchor.pull)
+    rest = StartAnchor(jnp.array([offsets.get(name, 0) for name in own], spread.dtype), anchor.place, anchor.pull)
     if family.competing:
         return rest, centre + spread * later / 2, spread * jnp.exp(wider / 2 - 0.6 * rank), log_share - math.log(count)
     width = 1.1 / count * spread * jnp.exp(wider / 2)
@@ -153,8 +153,10 @@ class _Match(NamedTuple):
     steps: Array
 
 
-def _matched(chart: DataChart, anchor: Anchor, slopes: Array, spread: Array, log_share: Array, wanted: Any) -> Array:
-    """Bend the family towards the Weibull curve with the data's log moments, by Levenberg-Marquardt.
+def _matched(
+    chart: DataChart, anchor: StartAnchor, slopes: Array, spread: Array, log_share: Array, wanted: Any
+) -> Array:
+    """Fit the family to the Weibull curve with the data's log moments, by Levenberg-Marquardt.
 
     The pull towards the anchor keeps a family that has the Weibull as a limit away from that limit.
     """

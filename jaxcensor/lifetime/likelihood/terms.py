@@ -112,7 +112,7 @@ def _arguments(form: Form, coordinates: Coordinates) -> tuple[Node, list[Node]]:
     values |= {name: values.get(name, nodes.ZERO) + predictor(i) for i, name in enumerate(form.blocks) if name}
     u, y = [values.get(name, nodes.ZERO) for name in family.names], TIME
     if coordinates != "u":
-        moved = symmetry(family).stretched(u, -UNIT)
+        moved = symmetry(family).rescaled(u, -UNIT)
         u, y = [moved[i] if name in form.fixed else u[i] for i, name in enumerate(family.names)], y - ORIGIN
     return y - predictor(0) if form.effect == "aft" else y, u
 

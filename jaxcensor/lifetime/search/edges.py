@@ -90,7 +90,7 @@ def _held_climbs(climbs: Climbs, tried: np.ndarray, place: _Place, most_steps: i
 
 
 def _without_hazard(model: Structure, unseen: np.ndarray) -> _Place | None:
-    """An ordinary member of each such mode's family, stretched beyond any time. The other modes' starts are NaN."""
+    """An ordinary member of each such mode's family, rescaled beyond any time. The other modes' starts are NaN."""
     family, values = model.family, dict[str, Any]()
     assert isinstance(family, Blend)
     for mode, span in ((family.components[j], family.places[j]) for j in np.flatnonzero(unseen)):
@@ -99,7 +99,7 @@ def _without_hazard(model: Structure, unseen: np.ndarray) -> _Place | None:
             name: family.parameters[name].unconstrained(model.fixed[name]) for name in names if name in model.fixed
         }
         near = np.array([fixed.get(name, x) for name, x in zip(names, usual, strict=True)])
-        far = np.array(look(symmetry(mode).stretched(unknowns(len(names)), TIME), EDGE, near))
+        far = np.array(look(symmetry(mode).rescaled(unknowns(len(names)), TIME), EDGE, near))
         kept = all(name in model.free or a == b for name, a, b in zip(names, near, far, strict=True))
         if not kept or not look([mode.graphs.curves.cumhaz], 0.0, far)[0] < 1e-15:
             return None

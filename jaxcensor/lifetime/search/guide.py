@@ -12,7 +12,7 @@ from jaxcensor.errors import EstimationError
 from jaxcensor.families import CATALOGUE
 from jaxcensor.families.blends import Blend
 from jaxcensor.families.splines import Spline
-from jaxcensor.lifetime.likelihood.starts import Anchor, usual_anchor
+from jaxcensor.lifetime.likelihood.starts import StartAnchor, usual_anchor
 from jaxcensor.lifetime.search import corners, doubts, edge_words, edges, faults, separation
 from jaxcensor.lifetime.search.anchors import wide_anchors
 from jaxcensor.lifetime.search.spikes import has_spike
@@ -41,11 +41,11 @@ class FamilyGuide(Guide):
         self.blend = isinstance(model.family, Blend)
         self.always_unbounded, self.standardised = self.blend, model.standardised
 
-    def anchors(self) -> Anchor:
+    def anchors(self) -> StartAnchor:
         return wide_anchors(self.model)
 
-    def usual(self) -> Anchor:
-        return Anchor(*(np.asarray(x)[None] for x in usual_anchor(self.model)))
+    def usual(self) -> StartAnchor:
+        return StartAnchor(*(np.asarray(x)[None] for x in usual_anchor(self.model)))
 
     def first_starts(self, batch: Sample) -> int:
         """The usual start leads a blend or a truncated spline to a lower peak in up to a tenth of the samples."""

@@ -164,12 +164,12 @@ def furthest(
 
 def local_ridge(x: Array, likelihood: Any, target: list[Array], peak: Summit) -> _Local:
     """Split moves into one across the level set of g and the rest within it, and take Newton's step within."""
-    (value, gradient, hessian), (g, rise, bend) = likelihood, target
+    (value, gradient, hessian), (g, rise, curvature) = likelihood, target
     identity = jnp.eye(len(x), dtype=x.dtype)
     variance = (rise * times(peak.cov, rise)).sum()
     normal = times(peak.cov, rise) / variance
     # Minus the Hessian of the Lagrangian. The last term damps directions that are flat to rounding.
-    information = (gradient * normal).sum() * bend - hessian + 1e-12 * peak.size * identity
+    information = (gradient * normal).sum() * curvature - hessian + 1e-12 * peak.size * identity
     within = identity - rise[:, None] * normal
     inverse, concave = positive_inverse(sandwich(within, information) + rise[:, None] * rise / variance)
     pull = times(within, gradient)

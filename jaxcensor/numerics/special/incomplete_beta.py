@@ -50,7 +50,7 @@ def _fraction(a: Node, b: Node, log_odds: Node) -> Iteration:
 
 @Recurrence
 def _integral(a: Node, b: Node, log_odds: Node, length: Node) -> Iteration:
-    """The reciprocal of the same, by Gauss-Legendre quadrature over so long a stretch of the log odds; 0 for none."""
+    """The reciprocal of the same, by Gauss-Legendre quadrature over so long a range of the log odds; 0 for none."""
     points, weights = np.polynomial.legendre.leggauss(_NODES)
     point, weight, total, n = variable("point"), variable("weight"), state("total", a, b, log_odds), state("n")
     # Measured from the nearer end, the terms that cancel are no larger than the smaller shape.

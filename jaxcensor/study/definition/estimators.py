@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcensor.analysis import methods
 from jaxcensor.analysis.classical.requirements import require_interval, require_sandwich
-from jaxcensor.analysis.specify import Source
+from jaxcensor.analysis.specify import FamilyOrModel
 from jaxcensor.arguments import whole_number
 from jaxcensor.errors import unknown
 from jaxcensor.estimators.bayes.losses import SquaredError, as_loss
@@ -45,7 +45,7 @@ class Classical:
     method: str = "mle"
     interval: str = "wald"
     _: KW_ONLY
-    family: Source | None = None
+    family: FamilyOrModel | None = None
     fixed: Mapping[str, Any] | None = None
     start: Mapping[str, Any] | None = None
     resamples: int = 999
@@ -102,7 +102,7 @@ class Bayes:
     _: KW_ONLY
     interval: str | None = None
     draws: int = 1000
-    family: Source | None = None
+    family: FamilyOrModel | None = None
     fixed: Mapping[str, Any] | None = None
     name: str | None = None
 

@@ -16,7 +16,7 @@ from jaxcensor.analysis.bayes.prior_terms import describe_term
 from jaxcensor.analysis.classical.requirements import require, require_interval
 from jaxcensor.analysis.methods import CLASSICAL, INTERVALS
 from jaxcensor.analysis.populations.population import Population
-from jaxcensor.analysis.specify import Source
+from jaxcensor.analysis.specify import FamilyOrModel
 from jaxcensor.analysis.wanted import Wanted, for_model, suits
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs.design import Design
@@ -129,7 +129,7 @@ class Plan:
         return rivals(self.outputs)
 
 
-def model_of(given: Specification, fitted: Source, population: Population) -> Model:
+def model_of(given: Specification, fitted: FamilyOrModel, population: Population) -> Model:
     """The model that an estimator fits."""
     closed_form = isinstance(given, Classical) and given.method.startswith("guo")
     return population.fitted(given.family or ("exponential" if closed_form else fitted), given.fixed)

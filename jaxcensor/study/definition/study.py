@@ -13,7 +13,7 @@ import numpy as np
 from jaxcensor import engine
 from jaxcensor.analysis.bayes import priors
 from jaxcensor.analysis.simulate import population_of
-from jaxcensor.analysis.specify import Source, source_of
+from jaxcensor.analysis.specify import FamilyOrModel, source_of
 from jaxcensor.analysis.specify import resolved as resolved_source
 from jaxcensor.analysis.wanted import Wanted, as_estimand, describe_estimand
 from jaxcensor.arguments import checked_level, positive_number, whole_number
@@ -56,7 +56,7 @@ class Study:
 
     def __init__(
         self,
-        family: Source,
+        family: FamilyOrModel,
         truth: Any,
         n: Any = None,
         designs: Any = None,
@@ -65,7 +65,7 @@ class Study:
         seed: int = 0,
         *,
         estimands: Any = None,
-        fit: Source | None = None,
+        fit: FamilyOrModel | None = None,
         level: float = 0.95,
         cross_check: int = 0,
         measures: Sequence[str] = ("bias", "mse", "coverage"),

@@ -25,7 +25,7 @@ from jaxcensor.search import strategies
 from jaxcensor.study.measures.reduction import concatenated, reduce
 from jaxcensor.study.measures.totals import collect
 from jaxcensor.study.running import drawing
-from jaxcensor.study.running.job import INDEX, Job, Source, Step
+from jaxcensor.study.running.job import INDEX, Job, Slot, Step
 from jaxcensor.study.store.chunk import Chunk
 
 # A chunk's work in rows of an MLE (about a second on a CPU), and the most estimates that it may hold.
@@ -85,7 +85,7 @@ def _missed(job: Job, read: Callable[[Any], Any], planned: int) -> np.ndarray:
     return missed
 
 
-def _read(job: Job, planned: int, results: dict[int, Any], source: Source | None) -> Any:
+def _read(job: Job, planned: int, results: dict[int, Any], source: Slot | None) -> Any:
     """A step's result, computed once. A recursive closure would hold the block in a reference cycle."""
     if source is None:
         return None

@@ -11,8 +11,8 @@ import numpy as np
 from tqdm import tqdm
 
 from jaxcensor import engine
+from jaxcensor.analysis.bayes.geometry import geometry_of
 from jaxcensor.analysis.bayes.plans import plan_for
-from jaxcensor.analysis.bayes.terrain import terrain_of
 from jaxcensor.analysis.populations.lifetimes import whitened_rows
 from jaxcensor.analysis.wanted import estimand_of
 from jaxcensor.engine.programs import always_compiled
@@ -92,7 +92,7 @@ def _answer(job: Job, index: int, group: list[Estimator]) -> tuple[Answer, int]:
         sample = (sample if rows is None else sample._with(_predictors=rows[0]))._padded(max(job.size, sample.n))
     losses = [member.given.loss for member in group if isinstance(member.given, Bayes)]
     shared = (first.prior_in(job.cell), losses, streams.root(job.plan.seed, job.cell.stream, "nuts"), np.int64(index))
-    each = (terrain_of(model, sample, first.prior_in(job.cell)), estimand_of(first.estimands))
+    each = (geometry_of(model, sample, first.prior_in(job.cell)), estimand_of(first.estimands))
     with always_compiled():
         found = workload_for(model, sample, nuts.cost).map(by_nuts, sample, each, shared, {"plan": nuts})
     return found, nuts.draws

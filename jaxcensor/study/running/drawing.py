@@ -23,7 +23,7 @@ from jaxcensor.user.data import Dataset
 
 
 def draw(
-    fitter: Fitter, index: np.ndarray, source: sampling.Source, *, population: LifetimePopulation, size: int
+    fitter: Fitter, index: np.ndarray, source: sampling.Mechanism, *, population: LifetimePopulation, size: int
 ) -> Any:
     """The samples carry their covariates as the true model takes them. A formula is evaluated on the host."""
     assert fitter.work is not None

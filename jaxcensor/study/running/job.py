@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxcensor import engine
-from jaxcensor.analysis.bayes import terrain
+from jaxcensor.analysis.bayes import geometry
 from jaxcensor.analysis.bayes.plans import breadth_of
 from jaxcensor.analysis.classical.predict import normal_cutoff
 from jaxcensor.analysis.estimation import Fitter
@@ -21,7 +21,7 @@ from jaxcensor.analysis.wanted import estimand_of
 from jaxcensor.designs.custom import Custom
 from jaxcensor.engine.workload import Workload
 from jaxcensor.estimators import outcomes
-from jaxcensor.estimators.bayes.landscape.surface import Terrain
+from jaxcensor.estimators.bayes.landscape.surface import Geometry
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.estimators.classical.estimate import Inputs
 from jaxcensor.estimators.methods import ClassicalMethod
@@ -43,11 +43,11 @@ from jaxcensor.user.simulation import Simulator, drawn_at
 # A step takes about as long to compile as MLEs on this many rows take to run.
 _ROWS_PER_COMPILE = 20_000_000
 
-Source = tuple[int, int | None]
+Slot = tuple[int, int | None]
 """A step's number, and which part of its result is meant; None for all of it."""
-INDEX: Source = (-1, None)
-SAMPLE: Source = (0, 0)
-COVARIATES: Source = (0, 3)
+INDEX: Slot = (-1, None)
+SAMPLE: Slot = (0, 0)
+COVARIATES: Slot = (0, 3)
 _ESTIMATE, _CAVEAT, _DATA, _MLE_FOUND = range(4)
 """The parts of an `Estimated`."""
 _MLE, _OFTEN = CLASSICAL["mle"], 30
@@ -57,7 +57,7 @@ class Step(NamedTuple):
     """`kernel(*inputs, *shared, **static)` for each replication."""
 
     kernel: Callable[..., Any]
-    inputs: tuple[Source | None, ...]
+    inputs: tuple[Slot | None, ...]
     shared: tuple[Any, ...]
     static: tuple[tuple[str, Any], ...]
     breadth: int = 1
@@ -74,7 +74,7 @@ class Job:
     def __init__(self, plan: Plan, number: int, size: int, pad: bool) -> None:
         self.plan, self.cell, self.size, self.pad = plan, plan.cells[number], size, pad
         self.steps: list[Step] = []
-        self._known: dict[Any, Source] = {}
+        self._known: dict[Any, Slot] = {}
         cell, population = self.cell, self.cell.population
         self._words, words = streams.root(plan.seed, cell.stream, "estimators"), streams.root(plan.seed, cell.stream)
         self._pilot = drawing.Pilot(
@@ -105,7 +105,7 @@ class Job:
             self.new_unit = self._add(sampling.new_unit, (INDEX,), (new, cell.u), {"family": plan.family})
         self.cost = sum(step.cost for step in self.steps)
 
-    def _add(self, kernel: Any, inputs: Any, shared: Any, static: dict[str, Any], **how: Any) -> Source:
+    def _add(self, kernel: Any, inputs: Any, shared: Any, static: dict[str, Any], **how: Any) -> Slot:
         step = Step(kernel, inputs, shared, tuple(static.items()), **how)
         key = (kernel, inputs, _frozen((shared, step.work and (step.work.model, step.work.execution))), step.static)
         if key not in self._known:
@@ -123,7 +123,7 @@ class Job:
         # Otherwise the last digits would depend on the other cells.
         return work.executed(precision="double") if self.pad and work.execution.precision == "mixed" else work
 
-    def _outcomes(self, estimator: Estimator) -> list[Source]:
+    def _outcomes(self, estimator: Estimator) -> list[Slot]:
         work = self._work(estimator.model)
         if isinstance(estimator.given, Classical):
             return self._classical(estimator, estimator.given, work)
@@ -140,7 +140,7 @@ class Job:
         )
         return [self._add(outcomes.own, (self._unpadded(SAMPLE), COVARIATES, INDEX), shared, static, cost=1)]
 
-    def _sample(self, work: Workload) -> Source:
+    def _sample(self, work: Workload) -> Slot:
         """As a search takes it."""
         population, model = self.cell.population, work.model
         if model.guide.locates:
@@ -152,7 +152,7 @@ class Job:
             return SAMPLE
         return self._add(drawing.for_another_model, (SAMPLE, COVARIATES), (), {}, cost=1, work=work, on_host=True)
 
-    def _unpadded(self, data: Source) -> Source:
+    def _unpadded(self, data: Slot) -> Slot:
         return self._add(drawing.unpadded, (SAMPLE,), (), {"n": self.cell.n}) if self.pad else data
 
     def _estimated(
@@ -164,7 +164,7 @@ class Job:
         inputs: Inputs = Inputs(),  # noqa: B008
     ) -> int:
         """The number of the step that gives an `Estimated`."""
-        given: tuple[Source, Source | None] = (self._sample(work), None)
+        given: tuple[Slot, Slot | None] = (self._sample(work), None)
         cost, guide = method.cost, work.model.guide
         if method.is_mle:
             cost = (1 if getattr(work.model, "one_peak", False) else 4) * (
@@ -176,18 +176,18 @@ class Job:
         static = {"method": method, "search": search, "width": self.size}
         return self._add(Fitter.estimate, given, (start, inputs), static, cost=cost, work=work, on_host=True)[0]
 
-    def _classical(self, estimator: Estimator, given: Classical, work: Workload) -> list[Source]:
+    def _classical(self, estimator: Estimator, given: Classical, work: Workload) -> list[Slot]:
         name, constant = form_for(given.method, self.cell.design)
         method, kind, plan = CLASSICAL[name], INTERVALS[given.interval], self.plan
         inputs = Inputs(None, estimator.expectation_in(self.cell, method), constant)
         step = self._estimated(work, method, given.search, estimator.options["start"], inputs)
-        fit: Source = (step, _ESTIMATE)
+        fit: Slot = (step, _ESTIMATE)
         data = (step, _DATA)
         if given.robust:
             fit = self._add(outcomes.sandwiched, (data, (step, _MLE_FOUND), fit), (), {}, cost=1, work=work)
         plain, simulated = (tuple(e for e in estimator.estimands if bool(e.simulated) == x) for x in (False, True))
 
-        def refitted(kernel: Any, first: Any, last: Any, drawn: bool, **static: Any) -> Source:
+        def refitted(kernel: Any, first: Any, last: Any, drawn: bool, **static: Any) -> Slot:
             design = estimator.design_in(self.cell) if drawn else None
             recipe = refitting.Recipe(
                 method, given.resamples, design, plan.replications, plan.level, self.cell.population.masked
@@ -221,7 +221,7 @@ class Job:
                 found = [self._add(outcomes.doubted, (*found, (peak, _CAVEAT)), (), {})]
         return found + ([refitted(refitting.simulated, (), (), True, wanted=simulated)] if simulated else [])
 
-    def _bayes(self, estimator: Estimator, work: Workload) -> Source:
+    def _bayes(self, estimator: Estimator, work: Workload) -> Slot:
         plan, prior, guide = estimator.options["plan"], estimator.prior_in(self.cell), work.model.guide
         group = posteriors(self.plan)[_posterior_of(estimator)]
         givens: list[Any] = [member.given for member in group]
@@ -229,7 +229,7 @@ class Job:
         kinds = [given.interval or ("hpd" if plan.has_intervals else "none") for given in givens]
         picks = tuple((losses.index(g.loss), None if k == "none" else k) for g, k in zip(givens, kinds, strict=True))
         data, ground = (self._estimated(work, _MLE), _DATA) if guide.locates else self._sample(work), None
-        if terrain.is_needed(plan, work.model, guide.standardised and not isinstance(self.cell.design, Custom)):
+        if geometry.is_needed(plan, work.model, guide.standardised and not isinstance(self.cell.design, Custom)):
             ground = self._add(
                 survey, (data,), (prior,), {}, cost=2 if guide.standardised else 10, work=work, on_host=True
             )
@@ -246,8 +246,8 @@ class Job:
         return step, group.index(estimator)
 
 
-def survey(fitter: Fitter, data: Data, prior: Prior) -> Terrain:
-    return terrain.survey(fitter.climber(data), data, prior)
+def survey(fitter: Fitter, data: Data, prior: Prior) -> Geometry:
+    return geometry.survey(fitter.climber(data), data, prior)
 
 
 def _frozen(tree: Any) -> Any:

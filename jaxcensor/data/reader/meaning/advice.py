@@ -6,11 +6,11 @@ import re
 
 from jaxcensor.data.causes import is_usual_name
 from jaxcensor.data.reader.meaning import names, statuses
-from jaxcensor.data.reader.table import Table, listed, option
+from jaxcensor.data.reader.table import RawTable, listed, option
 from jaxcensor.data.spelling import is_missing
 
 
-def as_status(table: Table, column: int, causes: bool = True) -> str:
+def as_status(table: RawTable, column: int, causes: bool = True) -> str:
     """Sentences on how to read a column as the status. `causes`: the layout lets it be the cause of failure too."""
     name, spelt = table.names[column], statuses.values_of(table.columns[column])
     ways = [_as_cause(name, spelt) if causes else "", _as_event(table, column, spelt)]
@@ -31,7 +31,7 @@ def _as_cause(name: str, spelt: list[str]) -> str:
     return way * (is_usual_name(name) or (plain and not reverse))
 
 
-def _as_event(table: Table, column: int, spelt: list[str]) -> str:
+def _as_event(table: RawTable, column: int, spelt: list[str]) -> str:
     name = table.names[column]
     found, event = set(spelt), option("event", name)
     if any(map(is_missing, found - {"none"})):
@@ -72,7 +72,7 @@ def _by_value(name: str, spelt: list[str], states: dict[str, statuses.Kind]) -> 
     )
 
 
-def as_count(table: Table, column: int) -> str:
+def as_count(table: RawTable, column: int) -> str:
     """Sentences on how to read a column of whole numbers as units, together with any column that completes it."""
     name = table.names[column]
     whole = [
@@ -103,7 +103,7 @@ def as_count(table: Table, column: int) -> str:
     return f"If each row stands for that many units, give {option('count', name)}."
 
 
-def _tested(table: Table) -> bool:
+def _tested(table: RawTable) -> bool:
     return any(map(names.counts_at_risk, table.names))
 
 

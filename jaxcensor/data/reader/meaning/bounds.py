@@ -7,13 +7,13 @@ import numpy as np
 from jaxcensor.data.reader.meaning import advice, events, names, statuses
 from jaxcensor.data.reader.meaning.roles import Roles
 from jaxcensor.data.reader.meaning.statuses import Kind
-from jaxcensor.data.reader.table import Options, Table, distinct, option
+from jaxcensor.data.reader.table import Options, RawTable, distinct, option
 from jaxcensor.errors import DataError
 
 Bounds = tuple[np.ndarray, np.ndarray]
 
 
-def with_status(table: Table, roles: Roles, options: Options, lower: np.ndarray, upper: np.ndarray) -> Bounds:
+def with_status(table: RawTable, roles: Roles, options: Options, lower: np.ndarray, upper: np.ndarray) -> Bounds:
     """A status settles a row that has one time, or two equal ones. With any other row it must agree."""
     role = "event" if "event" in roles else "censored"
     column, bounded = roles[role], "lower" in roles
@@ -68,7 +68,7 @@ def _is_time2(name: str) -> bool:
     return names.words(name)[-1:] == ["time2"]
 
 
-def _is_surv(table: Table, column: int, lower: np.ndarray, upper: np.ndarray) -> bool:
+def _is_surv(table: RawTable, column: int, lower: np.ndarray, upper: np.ndarray) -> bool:
     """Whether the status has R's codes from 0 to 3, and only an interval has a second time.
 
     In other rows that is empty in what `Surv` is given, and 1 in what it returns.
@@ -86,7 +86,9 @@ def _is_surv(table: Table, column: int, lower: np.ndarray, upper: np.ndarray) ->
     return bool(np.isinf(upper[single]).all() and found & {"0", "3"})
 
 
-def _without_filler(table: Table, roles: Roles, kind: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def _without_filler(
+    table: RawTable, roles: Roles, kind: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
     """The upper bounds, without the 1 that R writes for the second time of a row that has only one."""
     ones = (kind != Kind.INTERVAL) & (upper == 1)
     filler = ones & ((lower > 0) | (kind == Kind.RIGHT))
@@ -96,7 +98,7 @@ def _without_filler(table: Table, roles: Roles, kind: np.ndarray, lower: np.ndar
 
 
 def _refuse_follow_up(
-    table: Table, roles: Roles, options: Options, column: int, censored: np.ndarray, exact: bool
+    table: RawTable, roles: Roles, options: Options, column: int, censored: np.ndarray, exact: bool
 ) -> None:
     """Two different times and a status in nearly every row are usually the start and the end of observation."""
     first, last = table.names[roles["lower"]], table.names[roles["upper"]]
@@ -116,7 +118,7 @@ def _refuse_follow_up(
     )
 
 
-def _repeats(table: Table, column: int, lower: np.ndarray, upper: np.ndarray) -> bool:
+def _repeats(table: RawTable, column: int, lower: np.ndarray, upper: np.ndarray) -> bool:
     """Whether the column is some code for the kind of row that the bounds already show."""
     name, right, equal = table.names[column], np.isinf(upper), lower == upper
     values, codes = distinct(table.columns[column])

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcensor.data.reader import numerals
 from jaxcensor.data.reader.meaning import statuses
 from jaxcensor.data.reader.meaning.names import usual_role
-from jaxcensor.data.reader.table import Table, listed, option
+from jaxcensor.data.reader.table import RawTable, listed, option
 from jaxcensor.data.spelling import fold
 
 # Role -> name, for Stata's stset, CDISC's ADTTE, tables of inspected states, and R's Surv.
@@ -30,7 +30,7 @@ _TIMES = frozenset({"time", "lower", "upper", "start_date", "end_date"})
 _STATUS = frozenset({"event", "censored"})
 
 
-def recognise(table: Table, named: dict[str, int], ignored: set[int]) -> dict[str, int]:
+def recognise(table: RawTable, named: dict[str, int], ignored: set[int]) -> dict[str, int]:
     """The further roles that a convention gives. It counts only if the options choose no other times."""
     folded = [fold(name) for name in table.names]
     where = {name: j for j, name in enumerate(folded) if folded.count(name) == 1}
@@ -53,7 +53,7 @@ def recognise(table: Table, named: dict[str, int], ignored: set[int]) -> dict[st
 
 
 def _surv_columns(
-    table: Table, where: dict[str, int], named: dict[str, int], ignored: set[int]
+    table: RawTable, where: dict[str, int], named: dict[str, int], ignored: set[int]
 ) -> list[dict[str, str]]:
     """The conventions of the Surv columns in a frame. Columns that have the usual names themselves come first."""
     prefixes = [found[1] for name in where if (found := re.fullmatch(r"(.+[._])status", name))]
@@ -73,7 +73,7 @@ def _surv_columns(
     return survs
 
 
-def _is_later(table: Table, columns: dict[str, int], where: dict[str, int]) -> bool:
+def _is_later(table: RawTable, columns: dict[str, int], where: dict[str, int]) -> bool:
     """Whether `time2` ends what `time` begins, and is not the time of some other event."""
     first, second = (numerals.parse(table, table.columns[j][:1000], None, ".").values for j in columns.values())
     earlier = (second < first) & (second != 1)
@@ -81,7 +81,7 @@ def _is_later(table: Table, columns: dict[str, int], where: dict[str, int]) -> b
     return not second_status and bool(np.mean(earlier) < 0.1)
 
 
-def _refuse_several_endpoints(table: Table, column: int) -> None:
+def _refuse_several_endpoints(table: RawTable, column: int) -> None:
     if len(found := statuses.values_of(table.columns[column])) > 1:
         name = table.names[column]
         raise table.error(

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcensor.data.reader.meaning import advice, names
 from jaxcensor.data.reader.meaning.statuses import ANSWERS, Kind, spelling, states
-from jaxcensor.data.reader.table import Options, Table, distinct, listed, option
+from jaxcensor.data.reader.table import Options, RawTable, distinct, listed, option
 from jaxcensor.data.spelling import fold, is_missing
 
 _TOLD = {
@@ -18,7 +18,7 @@ _TOLD = {
 }
 
 
-def kinds(table: Table, column: int, role: str, options: Options, bounded: bool, surv: bool) -> np.ndarray:
+def kinds(table: RawTable, column: int, role: str, options: Options, bounded: bool, surv: bool) -> np.ndarray:
     """Each row's `Kind`. `role` is "event", or "censored" for a column that asks the reverse.
 
     `bounded` says that the rows have two times, as those do that R codes from 0 to 3. `surv` says that the
@@ -64,7 +64,7 @@ def _by_codes(labels: dict[str, str], found: list[str], meaning: dict[str, Kind]
     return coded if set(found) <= coded.keys() and known and all(meaning[w] == coded[w] for w in known) else {}
 
 
-def _chosen(table: Table, name: str, found: list[str], chosen: list[str]) -> dict[str, Kind]:
+def _chosen(table: RawTable, name: str, found: list[str], chosen: list[str]) -> dict[str, Kind]:
     if absent := [word for word in chosen if word not in found]:
         raise table.error(f"{name!r} never has the {option('event_value', absent[0])}. Its values are {listed(found)}.")
     # A unit that is said to be left- or interval-censored neither failed at its time nor outlived it.
@@ -72,7 +72,7 @@ def _chosen(table: Table, name: str, found: list[str], chosen: list[str]) -> dic
     return {word: hidden.get(word, Kind.FAILED if word in chosen else Kind.RIGHT) for word in found}
 
 
-def _usual(table: Table, column: int, found: list[str], role: str, options: Options) -> dict[str, Kind]:
+def _usual(table: RawTable, column: int, found: list[str], role: str, options: Options) -> dict[str, Kind]:
     name, answers = table.names[column], dict(ANSWERS)
     known = states(name, found)
     if "f" in found and ANSWERS.keys() & set(found):

@@ -8,7 +8,7 @@ from jaxcensor.data.reader import dates, notation, numerals
 from jaxcensor.data.reader.meaning import advice, bounds, modes
 from jaxcensor.data.reader.meaning.names import usual_role
 from jaxcensor.data.reader.meaning.roles import Roles, unassigned
-from jaxcensor.data.reader.table import Options, Table, option
+from jaxcensor.data.reader.table import Options, RawTable, option
 
 _IF_EMPTY = {
     "time": "so the row is ambiguous. Give the time of failure, or when it was last seen working, or delete "
@@ -21,10 +21,10 @@ _IF_EMPTY = {
 }
 
 
-class Layout:
+class CellReader:
     """Reads the cells. `columns` are the arguments of `Sample`, and any removals, for each row of the table."""
 
-    def __init__(self, table: Table, roles: Roles, options: Options) -> None:
+    def __init__(self, table: RawTable, roles: Roles, options: Options) -> None:
         self.table, self.roles, self.options = table, roles, options
         dated = [role for role in roles if role not in ("event", "censored", "count", "removals", "cause")]
         dated = dated if "start_date" in roles else []

@@ -10,7 +10,7 @@ from jaxcensor.data.causes import is_usual_name
 from jaxcensor.data.reader import notation, numerals
 from jaxcensor.data.reader.dates import holds_dates
 from jaxcensor.data.reader.meaning import names, statuses
-from jaxcensor.data.reader.table import Table, option
+from jaxcensor.data.reader.table import RawTable, option
 from jaxcensor.data.spelling import fold
 
 # A column is judged by this many of its first rows.
@@ -19,7 +19,7 @@ _ROWS = 2000
 _WRITTEN_TIME = re.compile(r"\d[\d.,]* ?([^\W\d]+)\.?|\d+(?::\d\d)+(?:\.\d+)?")
 
 
-def lone_time(table: Table, free: list[int], has_status: bool) -> int | None:
+def lone_time(table: RawTable, free: list[int], has_status: bool) -> int | None:
     """The column, among the free ones. `has_status`: an option or a convention has named one."""
     status = [j for j in free if _is_status(table, j)]
     rest = [j for j in free if j not in status and not _has_other_role(table.names[j])]
@@ -45,7 +45,7 @@ def lone_time(table: Table, free: list[int], has_status: bool) -> int | None:
     )
 
 
-def _is_status(table: Table, j: int) -> bool:
+def _is_status(table: RawTable, j: int) -> bool:
     name, cells = table.names[j], table.columns[j][:_ROWS]
     role, fallback = names.usual_role(name)
     if role in ("event", "censored"):
@@ -59,7 +59,7 @@ def _has_other_role(name: str) -> bool:
     return role not in (None, "time", "end_date") and not fallback and fold(name) != "n"
 
 
-def _numbers(table: Table, j: int) -> np.ndarray | None:
+def _numbers(table: RawTable, j: int) -> np.ndarray | None:
     """The column's numbers, with NaN for those that wait for a decimal mark, if it is mostly numbers."""
     cells = table.columns[j][:_ROWS]
     if marked := notation.split(cells):
@@ -69,7 +69,7 @@ def _numbers(table: Table, j: int) -> np.ndarray | None:
     return numbers.values[known] if known.sum() > numbers.unreadable.sum() else None
 
 
-def _times_in_words(table: Table, columns: list[int]) -> bool:
+def _times_in_words(table: RawTable, columns: list[int]) -> bool:
     """Whether the times may be in two columns of dates, or written with their unit. The numbers are then no time."""
 
     def written(cell: object) -> bool:

@@ -7,13 +7,13 @@ import numpy as np
 from jaxcensor.data.causes import coded, is_usual_name
 from jaxcensor.data.reader.meaning.roles import Roles, unassigned
 from jaxcensor.data.reader.meaning.statuses import running_words, spelling
-from jaxcensor.data.reader.table import Options, Table, distinct, listed, option
+from jaxcensor.data.reader.table import Options, RawTable, distinct, listed, option
 from jaxcensor.data.sample import Sample
 from jaxcensor.data.spelling import is_missing
 from jaxcensor.errors import DataError
 
 
-def still_running(table: Table, column: int) -> np.ndarray:
+def still_running(table: RawTable, column: int) -> np.ndarray:
     """Where there is no status column: 0, "none" and words such as "suspended" say that a unit has not failed."""
     name, (values, codes) = table.names[column], distinct(table.columns[column])
     spelt = [spelling(value) for value in values]
@@ -37,7 +37,7 @@ def still_running(table: Table, column: int) -> np.ndarray:
     return np.isin(spelt, found)[codes]
 
 
-def with_causes(sample: Sample, table: Table, roles: Roles, options: Options, origin: np.ndarray | None) -> Sample:
+def with_causes(sample: Sample, table: RawTable, roles: Roles, options: Options, origin: np.ndarray | None) -> Sample:
     """From the column that was named. Else from one with a usual name, if it fits the rows; that stays a covariate."""
     usual = [j for j in unassigned(table, roles, options) if is_usual_name(table.names[j])]
     if "cause" not in roles and (

@@ -9,7 +9,7 @@ from jaxcensor.data.reader.dates import holds_dates
 from jaxcensor.data.reader.meaning import conventions, statuses
 from jaxcensor.data.reader.meaning.lone_time import lone_time
 from jaxcensor.data.reader.meaning.names import usual_role, words
-from jaxcensor.data.reader.table import Options, Table, listed, option
+from jaxcensor.data.reader.table import Options, RawTable, listed, option
 from jaxcensor.data.spelling import fold
 from jaxcensor.errors import unknown
 
@@ -18,7 +18,7 @@ Roles = dict[str, int]
 _CUTOFFS = ("rtrunc", "righttrunc", "righttruncation", "righttruncationtime")
 
 
-def assign(table: Table, options: Options) -> Roles:
+def assign(table: RawTable, options: Options) -> Roles:
     """The roles that the options give, and then those that usual names do."""
     roles = {role: find(table, name, role) for role, name in options.named.items()}
     ignored = {find(table, name, "ignore") for name in options.ignore}
@@ -51,7 +51,7 @@ def assign(table: Table, options: Options) -> Roles:
     return roles
 
 
-def find(table: Table, name: str, keyword: str) -> int:
+def find(table: RawTable, name: str, keyword: str) -> int:
     """The column that an option names: exactly, or else in any letter case."""
     found = [j for j, label in enumerate(table.names) if label == name]
     found = found or [j for j, label in enumerate(table.names) if fold(label) == fold(name)]
@@ -62,7 +62,7 @@ def find(table: Table, name: str, keyword: str) -> int:
     return found[0]
 
 
-def unassigned(table: Table, roles: Roles, options: Options) -> list[int]:
+def unassigned(table: RawTable, roles: Roles, options: Options) -> list[int]:
     """The columns that have no role and are not to be ignored."""
     taken = {*roles.values(), *(find(table, name, "ignore") for name in options.ignore)}
     return [j for j in range(len(table.names)) if j not in taken]
@@ -71,7 +71,7 @@ def unassigned(table: Table, roles: Roles, options: Options) -> list[int]:
 class _Candidates:
     """The columns that no option names."""
 
-    def __init__(self, table: Table, columns: list[int]) -> None:
+    def __init__(self, table: RawTable, columns: list[int]) -> None:
         self.table, self.columns = table, columns
 
     def usual(self, role: str, fallback: bool = False) -> list[int]:
@@ -94,7 +94,7 @@ class _Candidates:
         self.columns.remove(found[0])
 
 
-def _assign_times(table: Table, roles: Roles, free: _Candidates) -> None:
+def _assign_times(table: RawTable, roles: Roles, free: _Candidates) -> None:
     """Settle on one layout: lower and upper, a time, or a start and an end date."""
     layout = _layout(table, roles, free)
     if layout == "time":
@@ -115,7 +115,7 @@ def _assign_times(table: Table, roles: Roles, free: _Candidates) -> None:
             raise table.error(f"there is no {role} column among {listed(table.names)}. Give {option(role)}.")
 
 
-def _layout(table: Table, roles: Roles, free: _Candidates) -> str:
+def _layout(table: RawTable, roles: Roles, free: _Candidates) -> str:
     members = {"bounds": {"lower", "upper"}, "time": {"time"}, "dates": {"end_date"}}
     named = [layout for layout, parts in members.items() if parts & roles.keys()]
     if len(named) > 1 or (named == ["time"] and "start_date" in roles):
@@ -165,7 +165,7 @@ def _layout(table: Table, roles: Roles, free: _Candidates) -> str:
     )
 
 
-def _start_and_end(table: Table, roles: Roles, free: _Candidates, start: int, end: int) -> str:
+def _start_and_end(table: RawTable, roles: Roles, free: _Candidates, start: int, end: int) -> str:
     first, last = table.names[start], table.names[end]
     if holds_dates(table.columns[start]) or "date" in words(first):
         return "dates"
@@ -192,7 +192,7 @@ def _start_and_end(table: Table, roles: Roles, free: _Candidates, start: int, en
     raise table.error(f"{first!r} and {last!r} hold no dates, so they are ambiguous. {' '.join(ways)}")
 
 
-def _refuse_other_n(table: Table, column: int) -> None:
+def _refuse_other_n(table: RawTable, column: int) -> None:
     name, cells = table.names[column], table.columns[column]
     if fold(name) != "n":
         return

@@ -8,7 +8,7 @@ from jaxcensor.data.causes import is_usual_name
 from jaxcensor.data.reader import numerals
 from jaxcensor.data.reader.meaning import advice, names, patterns, statuses
 from jaxcensor.data.reader.meaning.roles import Roles, unassigned
-from jaxcensor.data.reader.table import Options, Table, listed, option
+from jaxcensor.data.reader.table import Options, RawTable, listed, option
 from jaxcensor.data.spelling import MISSING, fold
 from jaxcensor.errors import DataError, warn
 
@@ -26,7 +26,7 @@ class Unused:
     """`lower` and `upper` are the rows' bounds as they would be read. `marked` says that the times carry notation."""
 
     def __init__(
-        self, table: Table, roles: Roles, options: Options, lower: np.ndarray, upper: np.ndarray, marked: bool
+        self, table: RawTable, roles: Roles, options: Options, lower: np.ndarray, upper: np.ndarray, marked: bool
     ) -> None:
         self.table, self.roles, self.options = table, roles, options
         self.has_status = bool(roles.keys() & {"event", "censored"})

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor.estimators.bayes.landscape.surface import Mode, Surface, Terrain
+from jaxcensor.estimators.bayes.landscape.surface import Geometry, Mode, Surface
 from jaxcensor.estimators.bayes.state import Probes, first_fault
 from jaxcensor.numerics.calculus import lanes
 from jaxcensor.numerics.solve.linalg import cholesky, diagonal, positive_inverse, sandwich, times
@@ -42,19 +42,19 @@ class _Seen(NamedTuple):
 
 
 def thorough(
-    surface: Surface, terrain: Terrain, reached: Callable[[Array], Array] | None = None
+    surface: Surface, geometry: Geometry, reached: Callable[[Array], Array] | None = None
 ) -> tuple[Probes, Array]:
     """The probes and their verdict. `reached(x)` says which points the method covers; by default an expansion's."""
-    size, peak = surface.size, terrain.peak
+    size, peak = surface.size, geometry.peak
     rays = _directions(size) @ cholesky(peak.cov).T
     steps = (_RINGS[:, None, None] * rays).reshape(-1, size)
     steps *= jnp.minimum(1, FARTHEST / abs(steps).max(1, keepdims=True))
     x = jnp.concatenate([peak.x + steps, surface.chart.far_points(peak.x, (0.25, 0.5, 1, 2), REACH)])
     around = _survey(surface, peak, x, both_ways(size), (3.0, REACH), surface.many, reached)
-    return _judged(surface, peak, [around, _ridges(surface, terrain, reached)], peak.other_mass)
+    return _judged(surface, peak, [around, _ridges(surface, geometry, reached)], peak.other_mass)
 
 
-def sparse(surface: Surface, peak: Mode, terrain: Terrain | None) -> tuple[Probes, Array]:
+def sparse(surface: Surface, peak: Mode, geometry: Geometry | None) -> tuple[Probes, Array]:
     """About the MLE: few enough probes to cost about as much. They run in turn, since samples fill the lanes."""
     axes, falls_fast = surface.chart.open_ways or (both_ways(surface.size), None)
 
@@ -67,11 +67,11 @@ def sparse(surface: Surface, peak: Mode, terrain: Terrain | None) -> tuple[Probe
         return jnp.where(jnp.arange(len(u)) < first, -np.inf, lanes.in_turn(surface.log_density_of_u, u, first))
 
     x = surface.chart.far_points(peak.x, (1,), REACH)
-    if terrain is None:
+    if geometry is None:
         return _judged(surface, peak, [_survey(surface, peak, x, axes, (REACH,), evaluate, None)], -np.inf)
-    bent, mode = Surface(surface.likelihood, surface.prior), terrain.peak
-    x = jnp.concatenate([x, surface.chart.to_theta(bent.to_u(mode.x))[None]])
-    seen = [_survey(surface, peak, x, axes, (REACH,), evaluate, None), _ridges(bent, terrain, None)]
+    supported, mode = Surface(surface.likelihood, surface.prior), geometry.peak
+    x = jnp.concatenate([x, surface.chart.to_theta(supported.to_u(mode.x))[None]])
+    seen = [_survey(surface, peak, x, axes, (REACH,), evaluate, None), _ridges(supported, geometry, None)]
     return _judged(surface, peak, seen, jnp.where(mode.status == Status.OK, mode.other_mass, 0))
 
 
@@ -133,17 +133,17 @@ def _survey(
     return _Seen(u, jnp.concatenate(log_mass), flat)
 
 
-def _ridges(surface: Surface, terrain: Terrain, reached: Callable[[Array], Array] | None) -> _Seen:
-    x, depth = terrain.ridge_x.reshape(-1, surface.size), terrain.ridge_depth
-    flat = _not_falling(depth[:, -2], depth[:, -1]) | (terrain.peak.status == Status.IMPROPER)
-    return _Seen(jax.vmap(surface.to_u)(x), _log_mass(terrain.peak, x, depth.ravel(), reached), flat)
+def _ridges(surface: Surface, geometry: Geometry, reached: Callable[[Array], Array] | None) -> _Seen:
+    x, depth = geometry.ridge_x.reshape(-1, surface.size), geometry.ridge_depth
+    flat = _not_falling(depth[:, -2], depth[:, -1]) | (geometry.peak.status == Status.IMPROPER)
+    return _Seen(jax.vmap(surface.to_u)(x), _log_mass(geometry.peak, x, depth.ravel(), reached), flat)
 
 
 def _log_mass(peak: Mode, x: Array, depth: Array, reached: Callable[[Array], Array] | None) -> Array:
     precision = positive_inverse(peak.cov)[0]
     radius = jnp.sqrt(jax.vmap(lambda step: (step * times(precision, step)).sum())(x - peak.x))
     covered = radius < _EXPANSION_REACH if reached is None else reached(x)
-    # A probe stands for a stretch of its ray, as wide as the peak; the peak's own length is about 2.5.
+    # A probe stands for a segment of its ray, as wide as the peak; the peak's own length is about 2.5.
     return jnp.where(covered, -np.inf, depth + el.log(jnp.clip(0.16 * radius, 0.5, 4)))
 
 

@@ -35,7 +35,7 @@ class Mode(NamedTuple):
     """If not, the mode lies on a step or a corner, and `x` and `cov` are roughly the posterior's moments."""
 
 
-class Terrain(NamedTuple):
+class Geometry(NamedTuple):
     """The mode, and the ridges from it: each coordinate pushed out both ways, the others at their best."""
 
     peak: Mode
@@ -49,11 +49,11 @@ class Known(NamedTuple):
     """What a search on the host has found of one sample. A method gets the parts that it needs."""
 
     mle: Any
-    terrain: Any
+    geometry: Any
 
 
 class Surface:
-    """`x` is the solver's chart, bent into the prior's support. With `at_mle` it is the chart as it stands."""
+    """`x` is the solver's chart, mapped into the prior's support. With `at_mle` it is the chart as it stands."""
 
     def __init__(self, likelihood: Likelihood, prior: Prior, at_mle: bool = False) -> None:
         self.likelihood, self.prior, self.model = likelihood, prior, likelihood.model

@@ -13,7 +13,7 @@ from jaxcensor.engine.workload import workload_for
 from jaxcensor.estimators.bayes.landscape.probes import FARTHEST, both_ways
 from jaxcensor.estimators.bayes.landscape.rough import bulk
 from jaxcensor.estimators.bayes.landscape.routes import STAGES, Route, Walked, state_length, walk
-from jaxcensor.estimators.bayes.landscape.surface import Mode, Terrain
+from jaxcensor.estimators.bayes.landscape.surface import Geometry, Mode
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.likelihood.data import Data, as_batch
@@ -46,7 +46,7 @@ def is_needed(plan: Plan, model: Model, straight: bool) -> bool:
     return not plan.needs_mle or (len(model.free) > 1 and not straight)
 
 
-def terrain_of(model: Model, sample: Data, prior: Prior, hints: Hints | None = None) -> Terrain:
+def geometry_of(model: Model, sample: Data, prior: Prior, hints: Hints | None = None) -> Geometry:
     """Of one sample or a batch."""
     batch = as_batch(sample)
     climber = Climber.of(model, batch)
@@ -60,7 +60,7 @@ def terrain_of(model: Model, sample: Data, prior: Prior, hints: Hints | None = N
     return found if sample.batched else jax.tree.map(lambda x: np.asarray(x[0]), found)
 
 
-def survey(climber: Climber, batch: Data, prior: Prior, hints: Hints | None = None) -> Terrain:
+def survey(climber: Climber, batch: Data, prior: Prior, hints: Hints | None = None) -> Geometry:
     """Under a prior that may be improper, a climb without end shows an improper posterior."""
     work, guide, size = climber.exact(), climber.model.guide, len(climber.model.free)
 
@@ -86,14 +86,14 @@ def survey(climber: Climber, batch: Data, prior: Prior, hints: Hints | None = No
 
     ridge_x = np.tile(peak.x[:, None, None], (1, 2 * size, STAGES, 1))
     depth = np.full(ridge_x.shape[:-1], -np.inf)
-    # A standardised chart's ridges are its axes, unless truncation or the lack of an MLE bends them.
-    bent = (peak.status == Status.OK) & (usual.plain | (size > 1 and not guide.straight_ridges(batch)))
+    # A standardised chart's ridges are its axes, unless truncation or the lack of an MLE curves them.
+    curved = (peak.status == Status.OK) & (usual.plain | (size > 1 and not guide.straight_ridges(batch)))
     uncertain = np.tile(peak.cov.diagonal(0, 1, 2), 2) > _UNCERTAIN**2
-    which, way = np.nonzero(bent[:, None] & uncertain)
+    which, way = np.nonzero(curved[:, None] & uncertain)
     if len(which):
         found = follow(which, _ridges(jax.tree.map(lambda x: x[which], peak), both_ways(size)[way]))
         ridge_x[which, way], depth[which, way] = found.x, found.height - peak.value[which, None]
-    return Terrain(peak, ridge_x, depth)
+    return Geometry(peak, ridge_x, depth)
 
 
 def _peak(model: Model, batch: Data, prior: Prior, climbs: list[Any], hints: Hints | None) -> Mode:
