@@ -2,6 +2,7 @@ import gc
 import os
 import tempfile
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # Workers, commands and notebooks share one compile cache, which lasts for the run.
@@ -16,3 +17,9 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def always_compiled(monkeypatch):
+    """For tests of what XLA makes, whose work is small enough for NumPy."""
+    monkeypatch.setenv("JAXCENSOR_COMPILE", "always")

@@ -82,7 +82,7 @@ def test_a_family_follows_its_global_and_an_earlier_fit_does_not(now, written):
     assert first.family(2.0, scale=1.0) == pytest.approx(-2)
 
 
-def test_an_unchanged_family_is_not_compiled_again(now, monkeypatch):
+def test_an_unchanged_family_is_not_compiled_again(now, monkeypatch, always_compiled):
     family = jc.family(scale=jc.positive)(in_a_jitted_helper(now))
     jc.fit(SAMPLE, family)
     monkeypatch.setattr(programs, "build", None)

@@ -28,7 +28,7 @@ BATCH = jc.Sample(TIMES, 2 * TIMES)
 
 
 @pytest.fixture
-def lowered(monkeypatch):
+def lowered(monkeypatch, always_compiled):
     """The size of each program that was lowered."""
     monkeypatch.setattr(batch, "cores", lambda: 1)
     monkeypatch.setattr(workers, "cores", lambda: 1)

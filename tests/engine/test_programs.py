@@ -11,6 +11,8 @@ from jaxcensor import engine
 from jaxcensor.engine import programs
 from jaxcensor.numerics import xla
 
+pytestmark = pytest.mark.usefixtures("always_compiled")
+
 
 def mappings():
     gc.collect()

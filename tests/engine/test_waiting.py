@@ -14,7 +14,7 @@ from jaxcensor import engine
 from jaxcensor.engine import disk_cache, programs, progress
 from jaxcensor.numerics import xla
 
-pytestmark = pytest.mark.core
+pytestmark = [pytest.mark.core, pytest.mark.usefixtures("always_compiled")]
 
 SEEDED = """
 import jaxcensor as jc

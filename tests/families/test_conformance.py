@@ -152,7 +152,8 @@ def test_the_curve_is_a_distribution_at_any_parameters(name, shifts):
     jets = evaluate(name, values, y, direction=np.eye(1 + len(values))[0])["jets"]
     assert not np.isnan(jets[:, 0, 0]).any()
     assert not np.isnan(jets[jets[:, 0, 0] < np.inf, 1, 0]).any()
-    assert (jets[1:, 0, 0] >= jets[:-1, 0, 0] - 1e-13).all()
+    # A level of -1e260 has no digit as small as 1e-13, so it may fall by its last one.
+    assert (jets[1:, 0, 0] * (1 - 4e-16 * (jets[1:, 0, 0] < 0)) >= jets[:-1, 0, 0] - 1e-13).all()
     assert np.isfinite(jets[abs(jets[:, 0, 0]) < 30, 0]).all()
 
 

@@ -1,4 +1,4 @@
-"""Answers one kind's cases in a process of its own: python -m tests.sweep.answers KIND cold|warm|off [QUESTION...]"""
+"""Answers one kind's cases in a process of its own: python -m tests.sweep.answers KIND first|cold|warm|off [QUESTION...]"""
 
 import json
 import sys
@@ -30,18 +30,18 @@ def outcome(case, setting):
 
 
 def settings(case, cache):
-    """With the cache off the sample is one of a batch, where it can be, so that no program is compiled twice."""
+    """With the cache off the sample is one of a batch, where it can be."""
     given = case.setting
     if cache == "off":
         return {"batch, cache off": replace(given, batch=case.question not in ("nuts", *PLANS))}
-    if cache == "warm":
-        return {"warm cache": given}
+    if cache != "first":
+        return {f"compiled, {cache} cache": given}
     return {"given": given} | {k: x for k, x in given.forms().items() if k == "time unit" or case.question not in PLANS}
 
 
 def main(kind, cache, *questions):
     found = {}
-    for case in sorted(CASES if cache == "cold" else REPEATED):
+    for case in sorted(CASES if cache == "first" else REPEATED):
         if case.kind == kind and case.question in (questions or [case.question]):
             began = time.process_time()
             found[str(case)] = {form: outcome(case, setting) for form, setting in settings(case, cache).items()}

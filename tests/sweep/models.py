@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -20,6 +21,26 @@ FEATURES = ("counts", "entry", "cutoff", "causes", "covariates", "fixed")
 def printed(t, shape, rate):
     """Nadarajah and Haghighi's family, with a power of the time."""
     return 1 - jnp.exp(1 - jnp.sqrt(1 + (rate * t) ** shape))
+
+
+@jc.model(shape=jc.positive, scale=jc.positive)
+def written(data, shape, scale):
+    """The Weibull, as a user would write it for every kind of row."""
+
+    def survival(t):
+        inside = (t > 0) & (t < np.inf)
+        return jnp.where(inside, jnp.exp(-((jnp.where(inside, t, scale) / scale) ** shape)), t == 0)
+
+    lower, upper = data["lower"], data["upper"]
+    log_pdf = jnp.log(shape / scale) + (shape - 1) * jnp.log(lower / scale) - (lower / scale) ** shape
+    seen = jnp.log(survival(data.get("entry", 0.0)) - survival(data.get("cutoff", np.inf)))
+    return jnp.where(lower == upper, log_pdf, jnp.log(survival(lower) - survival(upper))) - seen
+
+
+@written.simulator
+def _(key, n, shape, scale, end):
+    t = scale * jax.random.exponential(key, (n,)) ** (1 / shape)
+    return {"lower": jnp.minimum(t, end), "upper": jnp.where(t < end, t, np.inf)}
 
 
 class Kind(NamedTuple):
@@ -96,6 +117,13 @@ KINDS = {
         {"gamma1": 0, "gamma2": 0},
         "gamma2",
     ),
+    "model": Kind(
+        lambda unit: written,
+        lambda random: _either(random, _weibull(random)),
+        {"shape": 1.6, "scale": 1},
+        {"shape": 0, "scale": 1},
+        "shape",
+    ),
 }
 
 
@@ -150,6 +178,8 @@ class Setting:
         if self.batch:
             rows = {name: np.stack([other, rows[name]]) for name, other in self._columns(1).items()}
         x = rows.pop("x")
+        if self.kind == "model":
+            return jc.Batch(rows) if self.batch else rows
         return jc.Sample(**rows, covariates={"x": x[-1] if self.batch else x} if self.feature == "covariates" else None)
 
     def _columns(self, replication):
@@ -167,7 +197,7 @@ class Setting:
         if self.feature == "causes":
             rows["cause"] = np.where(failed & (share[2] > 0.15), cause, 0)
         count = 1 + (np.arange(ROWS) < REPEATED)
-        if (self.feature == "counts") != self.recounted:
+        if (self.feature == "counts") != self.recounted and self.kind != "model":
             rows["count"], order = count, np.arange(ROWS)
         else:
             order = np.repeat(np.arange(ROWS), count)
@@ -187,6 +217,10 @@ class Setting:
         return np.where(inspected, 0.85 * lower, lower), np.where(inspected, 1.2 * upper, upper)
 
     def forms(self):
-        """By the invariance that each tests."""
+        """By the invariance that each tests. A user's model has no counts of its own."""
         changes = {"time unit": {"unit": 3600.0}, "row order": {"shuffled": True}, "counts": {"recounted": True}}
-        return {name: replace(self, **change) for name, change in changes.items()}
+        return {
+            name: replace(self, **change)
+            for name, change in changes.items()
+            if (self.kind, name) != ("model", "counts")
+        }

@@ -70,6 +70,7 @@ def prediction(name, power, arguments, setting):
 
 def information(setting):
     design = jc.designs.Middle(1 / setting.unit, 2 / setting.unit)
+    design = {"end": setting.unit} if setting.kind == "model" else design
     errors = np.sqrt(np.diag(np.linalg.inv(jc.information(setting.family, setting.truth, design, 50))))
     return setting.in_first_unit(dict(zip(setting.truth, errors, strict=True)))
 
@@ -124,7 +125,10 @@ def refusal(kind, feature, question):
     truncated, labelled = feature in ("entry", "cutoff"), (kind, feature) == ("competing", "causes")
     free = len(KINDS[kind].truth) + (feature == "covariates") - (feature == "fixed")
     regular = question in ("median_unbiased", "rstar", *PLANS)
+    of_lifetimes = question in (*_PREDICTIONS, "optimal_design") or bool(method and method.for_families)
     rules = [
+        (kind == "model" and feature == "covariates", "formula is for a family"),
+        (kind == "model" and of_lifetimes, "needs a family"),
         (closed and (kind, feature) == ("catalogue", "fixed"), "parameter 'shape'"),
         (truncated and (closed or ranked or question == "mean_imputation"), "left truncation"),
         (feature == "covariates" and ranked, "no formula"),
@@ -190,4 +194,4 @@ def _first_answered(name):
 
 
 REPEATED = set(CASES if os.environ.get("JAXCENSOR_SWEEP") == "whole" else map(_first_answered, QUESTIONS | PLANS))
-"""The cases that further processes repeat, with a warm cache and as a batch without one. That triples their time."""
+"""The cases that further processes repeat: compiled, from a warm cache, and as a batch without one."""

@@ -19,6 +19,8 @@ from tests.sweep.questions import CASES, PLANS, QUESTIONS, REPEATED, refusal
 
 # Of a number's size, which allows for the solvers' tolerances; and of an interval's length, for other random draws.
 EXACT, DRAWN = 1e-5, 0.5
+# Between small work in NumPy and the same compiled.
+COMPILED = 1e-9
 
 
 @pytest.fixture(scope="module")
@@ -28,6 +30,7 @@ def answers(tmp_path_factory):
 
     def run(kind, state, seed):
         settings = {"JAXCENSOR_CACHE": "" if state == "off" else str(folder), "PYTHONHASHSEED": seed}
+        settings["JAXCENSOR_COMPILE"] = "always" if state in ("cold", "warm") else ""
         command = [sys.executable, "-m", "tests.sweep.answers", kind, state]
         done = subprocess.run(command, cwd=Path(__file__).parents[2], env=os.environ | settings, capture_output=True)
         assert done.returncode == 0, done.stderr.decode()[-2000:]
@@ -35,9 +38,9 @@ def answers(tmp_path_factory):
 
     @cache
     def of(kind):
-        cold, before = run(kind, "cold", "0"), set(folder.iterdir())
+        first, cold, before = run(kind, "first", "2"), run(kind, "cold", "0"), set(folder.iterdir())
         warm, off = run(kind, "warm", "6"), run(kind, "off", "1")
-        outcomes = {case: cold[case] | warm.get(case, {}) | off.get(case, {}) for case in cold}
+        outcomes = {case: first[case] | cold.get(case, {}) | warm.get(case, {}) | off.get(case, {}) for case in first}
         return outcomes, len(set(folder.iterdir()) - before)
 
     return of
@@ -45,6 +48,8 @@ def answers(tmp_path_factory):
 
 def faults(case, outcomes):
     given = outcomes["given"]
+    if json.dumps(cold := outcomes.get("compiled, cold cache")) != json.dumps(outcomes.get("compiled, warm cache")):
+        yield f"warm cache: {outcomes['compiled, warm cache']}, for {cold}"
     if words := refusal(*case):
         yield from (f"{form}: {found}" for form, found in outcomes.items() if words not in found.get("refused", ""))
     elif case.question == "newton_raphson" and "no estimate" in given:
@@ -66,8 +71,9 @@ def is_missing(found):
 
 
 def agree(case, form, given, found):
-    if form == "warm cache":
-        return np.array_equal(given, found, equal_nan=True)
+    # A chain magnifies a difference in the last digit.
+    if form.startswith("compiled") and case.question != "nuts":
+        return np.allclose(found, given, COMPILED, COMPILED / 10, equal_nan=True)
     if case.asked.random:
         # A count of failures moves by whole units.
         length = np.ptp([x for x in given if np.isfinite(x)]) + 2 * (case.question == "predict_failures")

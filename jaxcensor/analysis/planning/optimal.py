@@ -14,13 +14,13 @@ from jaxcensor.analysis.classical.fit import fit
 from jaxcensor.analysis.classical.predict import normal_cutoff
 from jaxcensor.analysis.planning import choices
 from jaxcensor.analysis.planning.information import Truth, covariance_of
-from jaxcensor.analysis.populations.lifetimes import LifetimePopulation
-from jaxcensor.analysis.simulate import MOST_UNITS, simulate
+from jaxcensor.analysis.simulate import MOST_UNITS, population_of, simulate
 from jaxcensor.analysis.wanted import Wanted, as_estimand, estimand_of
 from jaxcensor.arguments import positive_number, whole_number
 from jaxcensor.designs.design import Calibrated, Design
 from jaxcensor.errors import warn
 from jaxcensor.families.family import Family
+from jaxcensor.lifetime.model import require_family
 from jaxcensor.likelihood.estimands import values_at
 
 _GROUPS = 20
@@ -125,8 +125,8 @@ def optimal_design(
     `criterion` is the "determinant" or the "trace" of the parameters' covariance, or the variance of an estimand:
     a parameter, text like "quantile(0.1)", or a function of the parameters. `duration` limits the test's length.
     """
-    truth, n = Truth(LifetimePopulation.of(family), params, seed), whole_number("n", n, most=MOST_UNITS)
-    if truth.model.labelled:
+    truth, n = Truth(population_of(family), params, seed), whole_number("n", n, most=MOST_UNITS)
+    if require_family(truth.model, "optimal_design").labelled:
         raise ValueError("The information of competing modes is only simulated, and too rough to choose a plan by.")
     given = truth.population.ready(design, params, n)
     overall = criterion in ("determinant", "trace")
