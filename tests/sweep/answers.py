@@ -1,4 +1,4 @@
-"""Answers one kind's cases in a process of its own: python -m tests.sweep.answers KIND first|cold|warm|off [QUESTION...]"""
+"""Answers one kind's cases in a process: python -m tests.sweep.answers KIND first|cold|warm|off [QUESTION...]"""
 
 import json
 import sys
