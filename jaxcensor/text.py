@@ -6,7 +6,8 @@ import html
 import math
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from jaxcensor.errors import unknown
 
@@ -34,17 +35,31 @@ class Summarised:
         return self.summary()._repr_html_()
 
 
+Tabular = tuple[list[str], Sequence[Sequence[object]]]
+"""A header and its rows."""
+
+
 class Sheet(NamedTuple):
     """A result's summary, before it is set as text or as LaTeX."""
 
     heading: list[str]
-    tables: list[tuple[list[str], list[Any]]]
-    """Each one's header and rows."""
+    tables: list[Tabular]
     notes: list[str]
 
     def summary(self) -> Summary:
         parts = ["\n".join(self.heading), *(table(*each) for each in self.tables), "\n".join(self.notes)]
         return Summary("\n\n".join(filter(None, parts)))
+
+
+@dataclass(frozen=True)
+class Decimals:
+    """A cell that keeps its decimals however large it is: a criterion, say, which is read by its differences."""
+
+    value: float
+    places: int
+
+    def __str__(self) -> str:
+        return "-" if math.isnan(self.value) else f"{self.value:.{self.places}f}"
 
 
 def number(value: object, digits: int = 6) -> str:
@@ -66,7 +81,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int =
     return "\n".join("  ".join(align[j](row[j], widths[j]) for j in columns).rstrip() for row in cells)
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """A constant as a label shows it."""
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(shown, value))}]"
@@ -81,10 +96,13 @@ def listed(words: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else str(last)
 
 
+Greek = bool | Mapping[str, str]
+"""Whether to print a parameter called alpha as that letter; or also the letters' names for other parameters."""
+
 GREEK = {unicodedata.name(c).split()[-1].lower().replace("lamda", "lambda"): c for c in "αβγδεζηθικλμνξπρστυφχψω"}
 
 
-def checked_greek(greek: Any) -> bool | dict[str, str]:
+def checked_greek(greek: object) -> bool | dict[str, str]:
     """True, false, or the names of the letters for some parameters."""
     if isinstance(greek, bool):
         return greek
@@ -98,7 +116,7 @@ def checked_greek(greek: Any) -> bool | dict[str, str]:
     return dict(greek)
 
 
-def in_greek(name: str, greek: Any) -> str:
+def in_greek(name: str, greek: Greek) -> str:
     """A parameter's name as a letter, with any digits after it. Python cannot call one lambda, so lam is that too."""
     if not (greek := checked_greek(greek)):
         return name

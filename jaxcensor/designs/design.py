@@ -12,15 +12,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor import hooks
+from jaxcensor import engine
 from jaxcensor.arguments import positive_number
 from jaxcensor.data.layout import Layout
 from jaxcensor.data.sample import Sample
+from jaxcensor.designs.calibration import checked_truth, factor_for, share_censored
 from jaxcensor.errors import unknown
+from jaxcensor.families import resolve
 from jaxcensor.families.curves.curve import Curve
+from jaxcensor.families.family import Family
 from jaxcensor.numerics import streams
 from jaxcensor.numerics.special import arrays as el
 from jaxcensor.text import shown
+
+_QUANTILES, _SIMULATED_UNITS = 1 << 16, 1 << 19
 
 
 def static(**options: Any) -> Any:
@@ -105,9 +110,49 @@ class Calibrated:
     knob: str
     censored: float
 
-    def solve(self, family: Any, params: Mapping[str, float], n: int) -> Design:
-        """The design that censors the target share of samples of `n` from this distribution."""
-        return hooks.calibrate(self, family, params, n).now(None)
+    def solve(self, family: str | Family, params: Mapping[str, float], n: int) -> Design:
+        """The design that censors the target share of samples of `n` from this distribution.
+
+        >>> jc.designs.TypeI.calibrated(0.5).solve("exponential", {"scale": 1}, 30)  # ends at about log 2
+        """
+        family = resolve(family)
+        u = checked_truth(family, params)
+        self.template.check(n)
+        return self.met(family, params, u, n).now(None)
+
+    def met(
+        self,
+        family: Family,
+        params: Mapping[str, float],
+        u: np.ndarray,
+        n: int,
+        draw: Callable[[Design, np.ndarray, np.ndarray], Sample] | None = None,
+    ) -> Design:
+        """As `solve`, of checked arguments. For units that differ, `draw(design, words, index)` gives replications."""
+        template = self.template.now(n)
+        if self.knob == "failures" and not template.knob_is_given:
+            return replace(template, **{self.knob: 1 - self.censored})
+        t = None
+        if draw is None and type(template).share is not Design.share:
+            t = engine.call(_times_at, u, -np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES), family=family)
+
+        def share(factor: float) -> float:
+            design = template.scaled(self.knob, factor)
+            if t is not None:
+                with np.errstate(over="ignore"):
+                    return design.share(t, n)
+            words, index = streams.root(0), np.arange(-(-_SIMULATED_UNITS // n))
+            if draw is not None:
+                return share_censored(draw(design, words, index))
+            shared, static = (words, u, design), {"family": family, "n": n}
+            return share_censored(engine.run(_replication, (index,), shared, static, cells=n))
+
+        # A time that is set stays beyond any least time.
+        signs = (1,) if getattr(template, "least_time", None) else (1, -1)
+        refusal = f"No value of {self.knob} gives {self} for {family.name}({shown(dict(params))})"
+        return template.scaled(
+            self.knob, factor_for(share, self.censored, signs, 1e-5 if t is None else 1e-12, refusal)
+        )
 
     def constants(self) -> dict[str, Any]:
         """What was given."""
@@ -118,6 +163,14 @@ class Calibrated:
 
     def __repr__(self) -> str:
         return f"{type(self.template).__name__}({shown(self.constants())})"
+
+
+def _times_at(u: Array, cumhaz: Array, *, family: Family) -> Array:
+    return time_at(Curve(family, list(u)), cumhaz)
+
+
+def _replication(index: Array, words: Array, u: Array, design: Design, *, family: Family, n: int) -> Sample:
+    return design.draw(streams.key_at(words, index), Curve(family, list(u)), n)
 
 
 def _flatten(design: Design) -> tuple[list[Any], tuple[tuple[str, Any], ...]]:

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.designs.custom import Custom
-from jaxcensor.designs.design import Design, lifetimes, time_at
+from jaxcensor.designs.design import Design, lifetimes
 from jaxcensor.families.curves.curve import Curve
 from jaxcensor.families.family import Family
 from jaxcensor.lifetime.structure import Structure
@@ -97,10 +97,6 @@ def moves_rows(design: Custom, model: Structure, u: Array, *, n: int) -> Array:
 
     missed, changed, own = lax.map(trial, jnp.arange(int(np.clip(_TRIED_ROWS // n, 16, 400)))).sum(0)
     return (missed > 0) & (own < 0.9 * changed)
-
-
-def times_at(u: Array, cumhaz: Array, *, family: Family) -> Array:
-    return time_at(Curve(family, list(u)), cumhaz)
 
 
 def new_unit(index: Array, words: Array, u: Array, *, family: Family) -> Array:

@@ -14,6 +14,7 @@ from jax import Array
 from jaxcensor.data.checks import lengthened
 from jaxcensor.families.curves.curve import Curve
 from jaxcensor.families.family import Family
+from jaxcensor.families.integrated import warn_if_misintegrated
 from jaxcensor.likelihood.constraints import Constraint, real
 from jaxcensor.likelihood.model import Model
 
@@ -138,6 +139,11 @@ class Structure(Model):
         values = {name: self.family.parameters[name].unconstrained(value) for name, value in self.fixed.items()}
         values |= dict(zip(self.free, np.moveaxis(u, -1, 0), strict=True))
         return np.stack(np.broadcast_arrays(*(values[name] for name in self.family.names)), -1)
+
+    def check_integral(self, u: np.ndarray) -> None:
+        """Warn if, without covariates, the family's density or hazard is misintegrated at `u`."""
+        if self.regression is None and np.isfinite(u).all():
+            warn_if_misintegrated(self.family, self.all_unconstrained(u))
 
     def complete(self, own: Sequence[Array], dtype: Any) -> list[Array]:
         """All the family's unconstrained parameters, from its free ones."""

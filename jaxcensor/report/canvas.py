@@ -1,27 +1,43 @@
-"""What all plots share."""
+"""What all plots share. Matplotlib loads when the first is drawn.
+
+A plot takes an `ax` and returns it. Without one it makes a figure, and returns its first panel.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib import ticker
 
-from jaxcensor.data.sample import Sample
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 
-def panels(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.2), **options: Any) -> np.ndarray:
-    """A new figure's axes, as a two-dimensional array."""
-    from matplotlib import pyplot
+GREY = "0.25"
+"""The colour of what the data say without a model."""
 
+
+def panels(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.2), sharex: bool = False, apart: bool = False
+) -> np.ndarray:
+    """A new figure's axes, as a two-dimensional array. One that is `apart` is unknown to pyplot and notebooks."""
     figsize = (size[0] * columns, size[1] * rows)
-    axes = pyplot.subplots(rows, columns, figsize=figsize, squeeze=False, layout="constrained", **options)[1]
+    if apart:
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize, layout="constrained")
+    else:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=figsize, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, sharex=sharex)
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
     return axes
 
 
-def given_or_new(ax: Any) -> Any:
+def given_or_new(ax: Axes | None) -> Axes:
     return panels()[0, 0] if ax is None else ax
 
 
@@ -31,8 +47,10 @@ def literal(text: object) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def plain_log_ticks(axis: Any) -> None:
+def plain_log_ticks(axis: Axis) -> None:
     """Write 20 and not 2 x 10^1 on a logarithmic axis."""
+    from matplotlib import ticker
+
     low, high = sorted(axis.get_view_interval())
     if high / low < 5:
         axis.set_major_locator(ticker.MaxNLocator(6))
@@ -42,6 +60,6 @@ def plain_log_ticks(axis: Any) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def require_one(sample: Sample) -> None:
-    if sample.batched:
+def require_one(batched: bool) -> None:
+    if batched:
         raise ValueError("A plot shows one sample. Use one replication of the batch, such as batch[0].")

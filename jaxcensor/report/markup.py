@@ -7,9 +7,12 @@ import textwrap
 from collections.abc import Callable, Sequence
 from html import escape
 from itertools import accumulate, pairwise, zip_longest
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxcensor.text import GREEK
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _LATEX = {
     **{c: "\\" + c for c in "&%$#_{}"},
@@ -180,10 +183,10 @@ def _latex_cell(cell: str, number: bool) -> str:
     return f"\\textbf{{{text}}}" if isinstance(cell, Best) else text
 
 
-def csv(frame: Any) -> str:
+def csv(frame: DataFrame) -> str:
     """Numbers in full. Text that a spreadsheet would take for a formula gets an apostrophe in front."""
 
-    def neutral(value: Any) -> Any:
+    def neutral(value: object) -> object:
         return "'" + value if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
 
     return frame.map(neutral).rename(columns=neutral).to_csv(index=False, lineterminator="\n")

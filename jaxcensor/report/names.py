@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxcensor.report.panels import Legend, compact
-from jaxcensor.text import in_greek
+from jaxcensor.text import Greek, in_greek
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
 
 
 class Names:
     """What tables and plots call a study's designs, estimators, estimands and parameters."""
 
-    def __init__(self, summary: Any, greek: Any) -> None:
+    def __init__(self, summary: DataFrame, greek: Greek) -> None:
         self.legend, self.greek = Legend(), greek
         self.design = self.legend.shortened(summary["design"] if summary["design"].nunique() > 1 else [], "D", 14, True)
         self.estimator = self.legend.shortened(summary["estimator"], "E", 40)
@@ -29,7 +32,7 @@ class Names:
     def _longest(self, name: str) -> int:
         return max(len(f"{value:.12g}") for value in self.cells[name]) if name.startswith("true_") else 0
 
-    def _label(self, row: Any, name: str) -> str:
+    def _label(self, row: Series, name: str) -> str:
         short = {"design": self.design, "truth": self.truth}.get(name, {})
         return f"{row[name]:.12g}" if isinstance(row[name], float) else short.get(row[name], compact(str(row[name])))
 

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import base64
 import io
+from collections.abc import Mapping, Sequence
 from html import escape
-from typing import Any
-
-import numpy as np
-from matplotlib.figure import Figure
+from typing import Any, NamedTuple
 
 from jaxcensor.report import markup
+from jaxcensor.report.findings import Findings
 from jaxcensor.report.markup import PrintedTable
 from jaxcensor.report.panels import WIDTHS, compact
 from jaxcensor.report.plot_studies import Drawing
 from jaxcensor.report.tables import StudyTables
-from jaxcensor.study.result import StudyResult
-from jaxcensor.study.store.folder import versions
 from jaxcensor.text import shown
 
 _STYLE = """
@@ -32,18 +29,28 @@ td[style] { overflow-wrap: anywhere } th.group { text-align: center; border-bott
 _PANELS, _FIGURES = 24, 12
 
 
-def report(result: StudyResult) -> str:
-    outline, layout = result._outline, StudyTables(result, WIDTHS["html"])
+class Provenance(NamedTuple):
+    """How a study was defined and run, as its folder records it."""
+
+    family: str
+    cells: Sequence[Mapping[str, Any]]
+    definition: Mapping[str, Any]
+    versions: Sequence[Mapping[str, str]]
+    """Of the libraries, for each run and worker."""
+
+
+def report(findings: Findings, outline: Provenance) -> str:
+    layout = StudyTables(findings, WIDTHS["html"])
     tables = [*layout.of_measures(), *layout.of_ranks(), *layout.of_censoring()]
     causes = list(layout.of_causes())
     sections = {
-        "Definition": markup.html("", [], _definition(result, layout)),
+        "Definition": markup.html("", [], _definition(outline, layout)),
         "Tables": markup.html("", layout.notes(), tables),
-        "Plots": _plots(result),
+        "Plots": _plots(findings),
         "Failures": markup.html("", ["No replication failed or was doubtful."] * (not causes), causes),
-        "Versions": markup.html("", [], [_versions(result)]),
+        "Versions": markup.html("", [], [_versions(outline.versions)]),
     }
-    title = escape(outline.title or f"Simulation study of {outline.family}")
+    title = escape(findings.title or f"Simulation study of {outline.family}")
     return "\n".join(
         [
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
@@ -56,9 +63,9 @@ def report(result: StudyResult) -> str:
     )
 
 
-def _definition(result: StudyResult, layout: StudyTables) -> list[PrintedTable]:
-    outline, names = result._outline, layout.names
-    whole = {"family": outline.family, "replications": outline.replications or "not recorded"}
+def _definition(outline: Provenance, layout: StudyTables) -> list[PrintedTable]:
+    names = layout.names
+    whole = {"family": outline.family, "replications": layout.findings.planned or "not recorded"}
     whole |= {key: outline.definition[key] for key in ("seed", "level")}
     cells = [
         [str(i), shown(cell["truth"]), names.design.get(cell["design"], ""), compact(cell["drawn_as"]), str(cell["n"])]
@@ -82,18 +89,16 @@ def _options(estimator: dict[str, Any]) -> str:
     return "; ".join(f"{key}: {shown(value)}" for key, value in options.items() if value)
 
 
-def _versions(result: StudyResult) -> PrintedTable:
-    manifest = getattr(result._store, "manifest", {"versions": [versions()]})
-    runs = [*manifest["versions"], *manifest.get("workers", [])]
+def _versions(runs: Sequence[Mapping[str, str]]) -> PrintedTable:
     names = list(dict.fromkeys(name for run in runs for name in run))
     return PrintedTable(
         "Computed with", names, [[str(run.get(name, "")) for name in names] for run in runs], len(names)
     )
 
 
-def _plots(result: StudyResult) -> str:
-    measures, estimands = result._outline.measures, list(result._summary["estimand"].unique())
-    whole = Drawing(result, measures)
+def _plots(findings: Findings) -> str:
+    measures, estimands = findings.measures, list(findings.summary["estimand"].unique())
+    whole = Drawing(findings, {})
     columns = whole.table.groupby(whole.varying).ngroups if whole.varying else 1
     if columns * len(measures) > _PANELS or not measures or not whole.table["used"].any():
         return "<p>There is too much or nothing to draw. <code>jc.open_results(folder).plot</code> draws a part.</p>"
@@ -101,18 +106,8 @@ def _plots(result: StudyResult) -> str:
     images = []
     for chosen in [estimands[i : i + step] for i in range(0, len(estimands), step)][:_FIGURES]:
         buffer = io.BytesIO()
-        Drawing(result, measures, estimand=chosen).grid(_apart).figure.savefig(buffer, format="png", dpi=120)
+        Drawing(findings, {"estimand": chosen}).grid(apart=True).figure.figure.savefig(buffer, format="png", dpi=120)
         source = base64.b64encode(buffer.getvalue()).decode()
         images.append(f'<img alt="{escape(", ".join(chosen))}" src="data:image/png;base64,{source}">')
     rest = "<p>The other estimands are not drawn.</p>" * (len(estimands) > step * _FIGURES)
     return "\n".join([*images, "<p>Bars are 1.96 Monte Carlo errors.</p>", rest])
-
-
-def _apart(rows: int, columns: int, size: tuple[float, float], **options: Any) -> np.ndarray:
-    """Axes of a figure that pyplot, and so a notebook, knows nothing of."""
-    axes = Figure((size[0] * columns, size[1] * rows), layout="constrained").subplots(
-        rows, columns, squeeze=False, **options
-    )
-    for ax in axes.flat:
-        ax.spines[["top", "right"]].set_visible(False)
-    return axes

@@ -2,83 +2,139 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxcensor.analysis.classical.compare import Comparison
-from jaxcensor.analysis.classical.plateau import levels_off
-from jaxcensor.analysis.classical.result import Fit
-from jaxcensor.analysis.nonparametric.curves import StepCurve, nonparametric
-from jaxcensor.data.sample import Sample
-from jaxcensor.errors import unknown
-from jaxcensor.families.blends import modes_of
-from jaxcensor.lifetime.curves import cumhaz, time_where
-from jaxcensor.report import plot_goodness
-from jaxcensor.report.canvas import given_or_new, literal, plain_log_ticks, require_one
-from jaxcensor.report.plot_contours import contour
+from jaxcensor.report.canvas import GREY, given_or_new, literal, plain_log_ticks
 
-_GREY = "0.25"
-_TIMES, _GRID = 128, 4000
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GRID = 4000
 _PAPER_TICKS = np.array([1e-5, 1e-4, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999])
 
 
-def fit(result: Fit, kind: str = "survival", ax: Any = None, **options: Any) -> Any:
-    """Survival, hazard and incidence take `level`, `t` and `covariates`; probability `level`; contour `parameters`."""
-    kinds: dict[str, Any] = {"survival": _survival, "hazard": _hazard, "probability": _probability, "contour": contour}
-    kinds |= {"pp": plot_goodness.pp, "qq": plot_goodness.qq, "ttt": plot_goodness.total_time, "incidence": _incidence}
-    if kind not in kinds:
-        raise ValueError(unknown("plot", kind, kinds))
-    require_one(result.sample)
-    return kinds[kind](result, ax, **options)
+class Line(NamedTuple):
+    label: str
+    x: np.ndarray
+    y: np.ndarray
 
 
-def curve(estimate: StepCurve, ax: Any = None) -> Any:
-    """A Kaplan-Meier or Turnbull curve, with its band if it has one."""
+class Band(NamedTuple):
+    """A curve and its pointwise limits."""
+
+    label: str
+    t: np.ndarray
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+class Steps(NamedTuple):
+    """A curve that falls by `mass` to `after` somewhere between `lower` and `upper`."""
+
+    method: str
+    lower: np.ndarray
+    upper: np.ndarray
+    mass: np.ndarray
+    after: np.ndarray
+
+
+class Paper(NamedTuple):
+    """Probability paper: the heights at which it shows some shares failed."""
+
+    shares: np.ndarray
+    heights: np.ndarray
+    quantiles: bool
+    """Whether a band's limits are times, and not heights."""
+
+
+def nonparametric(steps: Steps, end: float, band: Band | None, ax: Axes | None) -> Axes:
+    """A Kaplan-Meier or Turnbull curve."""
     ax = given_or_new(ax)
-    ends = np.r_[estimate.lower, estimate.upper]
-    _steps(ax, estimate, ends[np.isfinite(ends)].max())
-    if estimate.low is not None and estimate.high is not None:
-        t = np.r_[0, np.unique(ends[np.isfinite(ends)])]
-        label = f"{100 * (estimate.level or 0):g}% band"
-        ax.fill_between(t, *estimate.band(t), step="post", color=_GREY, alpha=0.15, linewidth=0, label=label)
+    _steps(ax, steps, end)
+    if band is not None:
+        ax.fill_between(band.t, band.low, band.high, step="post", color=GREY, alpha=0.15, linewidth=0, label=band.label)
     return _finished(ax, "survival")
 
 
-def comparison(result: Comparison, ax: Any = None, covariates: Any = None, most: int = 6) -> Any:
-    """The survival curves of the `most` best families."""
-    require_one(result.sample)
-    if not result.fits:
-        raise ValueError("No family could be fitted, so there is nothing to draw.")
-    ax, t = given_or_new(ax), _times(result.sample, None)
-    for name, each in list(result.fits.items())[:most]:
-        values = np.atleast_2d(each.survival(t, covariates=covariates).value)
-        (line,) = ax.plot(t, values[0], label=literal(f"{name} (+{result.delta[name]:.1f})"))
+def comparison(lines: Sequence[Line], steps: Steps | None, end: float, title: str, ax: Axes | None) -> Axes:
+    """Survival curves. The rows of one line's `y` share its colour."""
+    ax = given_or_new(ax)
+    for label, t, values in lines:
+        (line,) = ax.plot(t, values[0], label=literal(label))
         ax.plot(t, values[1:].T, color=line.get_color())
-    if covariates is None:
-        _steps(ax, _scaled(next(iter(result.fits.values()))), t[-1])
-    return _finished(ax, "survival", f"excess {result.criterion.upper().replace('CC', 'Cc')}")
+    if steps is not None:
+        _steps(ax, steps, end)
+    return _finished(ax, "survival", title)
 
 
-def _times(sample: Sample, t: Any) -> np.ndarray:
-    if t is not None:
-        return np.sort(np.ravel(t))
-    seen = np.where(np.isfinite(sample.upper), sample.upper, sample.lower)[sample.count > 0]
-    return np.linspace(sample.entry.min(), seen.max(), _TIMES)
+def survival(bands: Sequence[Band], steps: Steps | None, ax: Axes | None) -> Axes:
+    ax, t = _bands(ax, bands), bands[0].t
+    if steps is not None:
+        _steps(ax, steps, t[-1])
+    ax.set_xlim(t[0], t[-1])
+    return _finished(ax, "survival")
 
 
-def _scaled(result: Fit) -> StepCurve:
-    """The nonparametric curve runs from the first entry to the last cutoff, so it is made to meet the fit there."""
-    sample, curve = result.sample, nonparametric(result.sample)
-    first, last = sample.entry[sample.count > 0].min(), sample.cutoff[sample.count > 0].max()
-    top, bottom = np.exp(-cumhaz(result._model, result._u[None], np.array([[first, last]]))[0]) * [1, last < np.inf]
-    where = " and ".join(["first entry"] * bool(first > 0) + ["last cutoff"] * bool(last < np.inf))
-    name = curve.method + (where and f", scaled at {where}")
-    return replace(curve, method=name, mass=(top - bottom) * curve.mass, after=bottom + (top - bottom) * curve.after)
+def hazard(bands: Sequence[Band], averaged: Line | None, ax: Axes | None) -> Axes:
+    """`averaged` has a height between each two of its times."""
+    ax = _bands(ax, bands)
+    if averaged is not None:
+        ax.stairs(averaged.y, averaged.x, baseline=None, color=GREY, label=averaged.label)
+    # Towards time 0 the band may rise without limit, and would flatten the rest.
+    later = np.array([band.high[len(band.t) // 10 :] for band in bands])
+    ax.set_ylim(top=min(ax.get_ylim()[1], 2 * later.max(initial=0, where=np.isfinite(later))) or None)
+    return _finished(ax, "hazard")
 
 
-def _steps(ax: Any, estimate: StepCurve, end: float) -> None:
+def incidence(bands: Sequence[Band], observed: Line | None, ax: Axes | None) -> Axes:
+    """`observed` has a row of steps for each cause."""
+    ax = _bands(ax, bands)
+    if observed is not None:
+        ax.step(observed.x, observed.y.T, where="post", color=GREY, linewidth=1.1)[0].set_label(observed.label)
+    ax.set_xlim(bands[0].t[0], bands[0].t[-1])
+    return _finished(ax, "cumulative incidence")
+
+
+def probability(paper: Paper, band: Band, method: str, points: np.ndarray, ax: Axes | None) -> Axes:
+    """`points` has the lower and upper times of the data's steps, and the shares failed at their middles."""
+    ax, (shares, heights, quantiles), (lower, upper, share) = given_or_new(ax), paper, points
+    (line,) = ax.plot(band.t, band.value, linewidth=2, label=literal(band.label))
+    if quantiles:
+        ax.fill_betweenx(band.value, band.low, band.high, color=line.get_color(), alpha=0.18, linewidth=0)
+    else:
+        ax.fill_between(band.t, band.low, band.high, color=line.get_color(), alpha=0.18, linewidth=0)
+        ax.set_ylim(heights[0], np.nanmax([heights[-1], min(band.high[-1], heights[-1] + 2)]) + 0.1)
+    middle, y = (lower + upper) / 2, np.interp(share, shares, heights)
+    spans = [middle - np.maximum(lower, middle / 10), upper - middle]
+    ax.errorbar(middle, y, xerr=spans, fmt="o", markersize=3.5, color=GREY, linewidth=1, label=method)
+    ticks = _PAPER_TICKS[(shares[0] <= _PAPER_TICKS) & (shares[-1] >= _PAPER_TICKS)]
+    ax.set_yticks(np.interp(ticks, shares, heights), [f"{100 * p:g}%" for p in ticks])
+    ax.set(xscale="log", xlabel="time", ylabel="failed")
+    first, last = min(middle.min(), band.t[0]), max(upper.max(), band.t[-1])
+    ax.set_xlim(first * (first / last) ** 0.1, last * (last / first) ** 0.1)
+    plain_log_ticks(ax.xaxis)
+    ax.grid(alpha=0.25)
+    ax.legend(frameon=False)
+    return ax
+
+
+def against_diagonal(points: Line, top: float, labels: tuple[str, str], fitted: Line | None, ax: Axes | None) -> Axes:
+    """A P-P, Q-Q or total-time-on-test plot, from 0 to `top` on both axes."""
+    ax = given_or_new(ax)
+    ax.plot(points.x, points.y, "o", markersize=3.5, color=GREY, label=points.label)
+    ax.plot([0, top], [0, top], color="0.6", linewidth=0.8, zorder=0)
+    ax.set(xlim=(0, 1.02 * top), ylim=(0, 1.02 * top), xlabel=literal(labels[0]), ylabel=literal(labels[1]))
+    if fitted is not None:
+        ax.plot(fitted.x, fitted.y, linewidth=2, label=literal(fitted.label))
+        ax.legend(frameon=False)
+    return ax
+
+
+def _steps(ax: Axes, estimate: Steps, end: float) -> None:
     """Where the data do not say how the mass lies within an interval, a box shows every possibility."""
     closed = np.isfinite(estimate.upper)
     lower, upper, after = _visible(estimate.lower[closed], estimate.upper[closed], estimate.after[closed], end)
@@ -87,13 +143,13 @@ def _steps(ax: Any, estimate: StepCurve, end: float) -> None:
     last = end if closed.all() else estimate.lower[-1]
     x = np.r_[0, np.column_stack([lower, upper]).ravel(), last]
     y = np.r_[scale, np.column_stack([before, after]).ravel(), np.r_[scale, after][-1]]
-    ax.plot(x, y, color=_GREY, linewidth=1.1, label=estimate.method)
+    ax.plot(x, y, color=GREY, linewidth=1.1, label=estimate.method)
     wide = upper > lower
     if wide.any():
         # One shape for all the boxes, whose top and bottom meet between them.
         top = np.column_stack([before, before, before, after]).ravel()
         bottom = np.column_stack([before, after, after, after]).ravel()
-        ax.fill_between(np.repeat(x[1:-1], 2), bottom, top, color=_GREY, alpha=0.18, linewidth=0)
+        ax.fill_between(np.repeat(x[1:-1], 2), bottom, top, color=GREY, alpha=0.18, linewidth=0)
 
 
 def _visible(lower: np.ndarray, upper: np.ndarray, after: np.ndarray, end: float) -> tuple[np.ndarray, ...]:
@@ -106,125 +162,17 @@ def _visible(lower: np.ndarray, upper: np.ndarray, after: np.ndarray, end: float
     return lower[starts], upper[last], after[last]
 
 
-def _bands(ax: Any, result: Fit, t: np.ndarray, found: Any, level: float, covariates: Any, name: str = "") -> None:
-    rows = [np.atleast_2d(np.where(np.isfinite(x), x, np.nan)) for x in found]
-    names = [name] if name and covariates is None else [f"{name} {x}".strip() for x in _row_names(result, covariates)]
-    for label, value, low, high in zip(names, *rows, strict=True):
-        (line,) = ax.plot(t, value, linewidth=2, label=literal(f"{label}, {100 * level:g}% band"))
+def _bands(ax: Axes | None, bands: Sequence[Band]) -> Axes:
+    ax = given_or_new(ax)
+    for label, t, *curves in bands:
+        value, low, high = np.where(np.isfinite(curves), curves, np.nan)
+        (line,) = ax.plot(t, value, linewidth=2, label=literal(label))
         ax.fill_between(t, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
-
-
-def _row_names(result: Fit, covariates: Any) -> list[str]:
-    if covariates is None:
-        return [result.family.name]
-    columns = {name: np.atleast_1d(covariates[name]) for name in getattr(covariates, "columns", covariates)}
-    rows = zip(*np.broadcast_arrays(*columns.values()), strict=True)
-    return [", ".join(f"{name} = {value}" for name, value in zip(columns, row, strict=True)) for row in rows]
-
-
-def _finished(ax: Any, quantity: str, title: str | None = None) -> Any:
-    ax.set(xlabel="time", ylabel=quantity, ylim=(0, 1.02 if quantity == "survival" else None))
-    ax.margins(x=0)
-    ax.legend(frameon=False, title=title)
     return ax
 
 
-def _survival(result: Fit, ax: Any, level: float = 0.95, t: Any = None, covariates: Any = None) -> Any:
-    t = _times(result.sample, t)
-    found = result.survival(t, level, covariates=covariates)
-    ax = given_or_new(ax)
-    _bands(ax, result, t, found, level, covariates)
-    if covariates is None:
-        _steps(ax, _scaled(result), t[-1])
-    ax.set_xlim(t[0], t[-1])
-    return _finished(ax, "survival")
-
-
-def _hazard(result: Fit, ax: Any, level: float = 0.95, t: Any = None, covariates: Any = None) -> Any:
-    t = _times(result.sample, t)
-    t = t[t > 0]
-    found = result.hazard(t, level, covariates=covariates)
-    ax = given_or_new(ax)
-    _bands(ax, result, t, found, level, covariates)
-    if covariates is None:
-        estimate = _scaled(result)
-        usable = np.isfinite(estimate.upper) & (estimate.after > 1e-12)
-        if usable.any():
-            # The mean hazard in five equal spans, with each interval's mass spread over the interval.
-            knots = np.column_stack([estimate.lower, estimate.upper])[usable].ravel()
-            after = -np.log(estimate.after[usable])
-            first = -np.log(estimate.after[0] + estimate.mass[0])
-            last = knots[-1] if np.isfinite(estimate.upper[-1]) else estimate.lower[-1]
-            edges = np.linspace(result.sample.entry.min(), last, 6)
-            cumhaz = np.interp(edges, knots, np.column_stack([np.r_[first, after[:-1]], after]).ravel())
-            label = f"{estimate.method}, averaged"
-            ax.stairs(np.diff(cumhaz) / np.diff(edges), edges, baseline=None, color=_GREY, label=label)
-    # Towards time 0 the band may rise without limit, and would flatten the rest.
-    later = np.asarray(found.high)[..., len(t) // 10 :]
-    ax.set_ylim(top=min(ax.get_ylim()[1], 2 * later.max(initial=0, where=np.isfinite(later))) or None)
-    return _finished(ax, "hazard")
-
-
-def _incidence(result: Fit, ax: Any, level: float = 0.95, t: Any = None, covariates: Any = None) -> Any:
-    """Each mode's cumulative incidence; over Aalen and Johansen's, if every failure's time and cause are known."""
-    sample, t = result.sample, _times(result.sample, t)
-    labels = sample.causes or modes_of(result.family) or ("1",)
-    found, failed = [result.incidence(t, x, level, covariates=covariates) for x in labels], sample.upper < np.inf
-    ax, known = (
-        given_or_new(ax),
-        ((sample.lower == sample.upper) & (sample.cause > 0))[failed & (sample.count > 0)].all(),
-    )
-    for label, bounds in zip(labels, found, strict=True):
-        _bands(ax, result, t, bounds, level, covariates, f"cause {label}")
-    if known and covariates is None and not sample._selected:
-        curve, rows = nonparametric(sample), failed & (sample.count > 0)
-        times = curve.upper[np.isfinite(curve.upper)]
-        counts = np.zeros((len(labels), len(times)))
-        np.add.at(
-            counts, (sample.cause[rows].astype(int) - 1, np.searchsorted(times, sample.upper[rows])), sample.count[rows]
-        )
-        steps = np.cumsum(np.c_[np.zeros(len(labels)), counts / counts.sum(0) * curve.mass[: len(times)]], 1)
-        lines = ax.step(np.r_[0, times], steps.T, where="post", color=_GREY, linewidth=1.1)
-        lines[0].set_label("Aalen-Johansen")
-    ax.set_xlim(t[0], t[-1])
-    return _finished(ax, "cumulative incidence")
-
-
-def _probability(result: Fit, ax: Any, level: float = 0.95) -> Any:
-    """On the fitted family's own probability paper, where the fit is a straight line."""
-    if result._model.regression is not None:
-        raise ValueError("A probability plot needs units with one distribution, so it takes no regression.")
-    estimate = _scaled(result)
-    closed = np.isfinite(estimate.upper)
-    lower, upper = estimate.lower[closed], estimate.upper[closed]
-    share = 1 - (estimate.after + estimate.mass / 2)[closed]
-    odds = np.log(share / (1 - share))
-    grid = 1 / (1 + np.exp(-np.linspace(odds.min() - 0.7, odds.max() + 0.7, _TIMES)))
-    ax, label = given_or_new(ax), literal(f"{result.family.name}, {100 * level:g}% band")
-    if levels_off(result._model, result._u[None])[0]:
-        # A cure model has no late quantiles. It is drawn on Weibull paper, with the band of its survival curve.
-        paper, seen = np.log(-np.log1p(-grid)), _times(result.sample, None)[-1]
-        start = time_where(lambda t: cumhaz(result._model, result._u[None], t) >= np.exp(paper[0]), upper[None, :1])
-        t = np.geomspace(min(start.item(), upper[0]), seen, _TIMES)
-        with np.errstate(divide="ignore"):
-            line, top, bottom = np.log(-np.log(result.survival(t, level)))
-        (drawn,) = ax.plot(t, line, linewidth=2, label=label)
-        ax.fill_between(t, bottom, top, color=drawn.get_color(), alpha=0.18, linewidth=0)
-        ax.set_ylim(paper[0], np.nanmax([paper[-1], min(top[-1], paper[-1] + 2)]) + 0.1)
-    else:
-        t, early, late = result.quantile(grid, level)
-        paper = np.log(t)
-        (drawn,) = ax.plot(t, paper, linewidth=2, label=label)
-        ax.fill_betweenx(paper, early, late, color=drawn.get_color(), alpha=0.18, linewidth=0)
-    middle, heights = (lower + upper) / 2, np.interp(share, grid, paper)
-    spans = [middle - np.maximum(lower, middle / 10), upper - middle]
-    ax.errorbar(middle, heights, xerr=spans, fmt="o", markersize=3.5, color=_GREY, linewidth=1, label=estimate.method)
-    ticks = _PAPER_TICKS[(grid[0] <= _PAPER_TICKS) & (grid[-1] >= _PAPER_TICKS)]
-    ax.set_yticks(np.interp(ticks, grid, paper), [f"{100 * p:g}%" for p in ticks])
-    ax.set(xscale="log", xlabel="time", ylabel="failed")
-    first, last = min(middle.min(), t[0]), max(upper.max(), t[-1])
-    ax.set_xlim(first * (first / last) ** 0.1, last * (last / first) ** 0.1)
-    plain_log_ticks(ax.xaxis)
-    ax.grid(alpha=0.25)
-    ax.legend(frameon=False)
+def _finished(ax: Axes, quantity: str, title: str | None = None) -> Axes:
+    ax.set(xlabel="time", ylabel=quantity, ylim=(0, 1.02 if quantity == "survival" else None))
+    ax.margins(x=0)
+    ax.legend(frameon=False, title=title)
     return ax

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxcensor.errors import unknown
 from jaxcensor.report.canvas import literal, panels
+from jaxcensor.report.findings import SHARED, Findings
 from jaxcensor.report.names import Names
-from jaxcensor.study.measures.summary import COMPARED, MEASURES, SHARED, checked_measures
-from jaxcensor.study.result import StudyResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 _MARKERS = "osD^v<>ph*"
 MOST_PANELS = 120
@@ -20,11 +23,11 @@ MOST_PANELS = 120
 _PAGE, _SMALLEST, _LARGEST = np.array([7.5, 9.0]), np.array([1.8, 1.4]), np.array([5.6, 2.7])
 
 
-def study(result: StudyResult, measure: str | Sequence[str] = "bias", ax: Any = None, **only: Any) -> Any:
-    """Bars are 1.96 Monte Carlo errors. `estimand=`, `estimator=`, `design=` and `truth=` pick a name or a list."""
-    drawing = Drawing(result, checked_measures(measure), **only)
+def study(findings: Findings, ax: Axes | None, only: Mapping[str, str | Iterable[str]]) -> Axes:
+    """Bars are 1.96 Monte Carlo errors. `only` picks estimands, estimators, designs or truths."""
+    drawing = Drawing(findings, only)
     if ax is None:
-        return drawing.grid(panels)
+        return drawing.grid()
     if len(drawing.measures) != 1:
         raise ValueError("One ax shows one measure.")
     table = drawing.table[drawing.table["estimand"] == drawing.table["estimand"].iloc[0]]
@@ -38,9 +41,9 @@ def study(result: StudyResult, measure: str | Sequence[str] = "bias", ax: Any = 
 class Drawing:
     """Where each design has one n, the cells lie along the axis. Else n does, with a column a truth and design."""
 
-    def __init__(self, result: StudyResult, measures: Sequence[str], greek: Any = None, **only: Any) -> None:
-        self.measures, self.table, self.level = measures, result._compared, result._outline.level
-        self.names = Names(self.table, result._outline.greek if greek is None else greek)
+    def __init__(self, findings: Findings, only: Mapping[str, str | Iterable[str]]) -> None:
+        self.measures, self.table, self.level = findings.measures, findings.summary, findings.level
+        self.names, self.title = Names(self.table, findings.greek), findings.caption
         for key, wanted in only.items():
             if key not in ("estimand", "estimator", "design", "truth"):
                 raise TypeError(unknown("option", key, ["estimand", "estimator", "design", "truth", "greek"]))
@@ -52,10 +55,7 @@ class Drawing:
         self.varying = [key for key in ("truth", "design") if self.table[key].nunique() > 1 and not self.by_cell]
         self.across = literal(", ".join(self.names.header)) if self.by_cell else "n"
 
-    def title(self, measure: str) -> str:
-        return (MEASURES | COMPARED)[measure].format(level=100 * self.level)
-
-    def grid(self, make: Callable[..., np.ndarray]) -> Any:
+    def grid(self, apart: bool = False) -> Axes:
         """On one page, if the panels can be read there."""
         table, names = self.table, self.names
         estimands = [(names.estimand[name], rows) for name, rows in table.groupby("estimand", sort=False)]
@@ -74,14 +74,14 @@ class Drawing:
         if shape.prod() > MOST_PANELS:
             raise ValueError(f"That would be {shape.prod()} panels. Pick some with estimand=, design= or truth=.")
         size = np.clip(_PAGE / shape, _SMALLEST, _LARGEST)
-        axes: Any = make(len(parts), len(parts[0]), (size[0], size[1] + 0.8 / len(parts)), sharex=True)
-        for i, j in np.ndindex(axes.shape):
+        axes = panels(len(parts), len(parts[0]), (size[0], size[1] + 0.8 / len(parts)), sharex=True, apart=apart)
+        for (i, j), ax in np.ndenumerate(axes):
             rows, measure, left, above = parts[i][j]
-            self.panel(axes[i, j], rows, measure, ["estimator"])
-            axes[i, j].tick_params(labelsize="x-small")
-            axes[i, j].set_ylabel(literal(textwrap.fill(left, int(13 * size[1]))) * (j == 0), fontsize="small")
-            axes[i, j].set_title(literal(textwrap.fill(above, int(12 * size[0]))) * (i == 0), fontsize="small")
-            axes[i, j].set_xlabel(self.across * (i == len(parts) - 1), fontsize="small")
+            self.panel(ax, rows, measure, ["estimator"])
+            ax.tick_params(labelsize="x-small")
+            ax.set_ylabel(literal(textwrap.fill(left, int(13 * size[1]))) * (j == 0), fontsize="small")
+            ax.set_title(literal(textwrap.fill(above, int(12 * size[0]))) * (i == 0), fontsize="small")
+            ax.set_xlabel(self.across * (i == len(parts) - 1), fontsize="small")
         entries = {label: mark for ax in axes.flat for mark, label in zip(*ax.get_legend_handles_labels(), strict=True)}
         width = int(14 * size[0] * shape[0])
         legend = "\n".join(textwrap.fill(note, width) for note in names.legend.notes()[:12])
@@ -90,11 +90,11 @@ class Drawing:
         axes[0, 0].figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, **options)
         return axes[0, 0]
 
-    def _heading(self, rows: Any) -> str:
+    def _heading(self, rows: DataFrame) -> str:
         pairs = zip(self.names.header[:-1], self.names.labels[rows["cell"].iloc[0]], strict=False)
         return ", ".join(value if name in ("design", "truth") else f"{name} = {value}" for name, value in pairs)
 
-    def panel(self, ax: Any, table: Any, measure: str, keys: list[str]) -> None:
+    def panel(self, ax: Axes, table: DataFrame, measure: str, keys: list[str]) -> None:
         order = {key: i for i, (key, _) in enumerate(self.table.groupby(keys, sort=False))}
         cells, short = list(self.table["cell"].unique()), self.names.estimator | self.names.design
         drawn: list[list[float]] = []
@@ -107,10 +107,10 @@ class Drawing:
             shift = (index + 0.5) / len(order) - 0.5
             x = part["cell"].map(cells.index) + 0.6 * shift if self.by_cell else part["n"] * np.exp(0.07 * shift)
             line = "none" if self.by_cell else ["-", "--", ":"][index // 10 % 3]
-            style = {"color": f"C{index}", "marker": _MARKERS[index % 10], "linestyle": line, "markersize": 3.5}
+            style: dict[str, Any] = {"color": f"C{index}", "marker": _MARKERS[index % 10], "linestyle": line}
             errors, label = 1.96 * part[f"{measure}_mcse"].fillna(0), literal(", ".join(short.get(x, x) for x in key))
             values = part[measure].where(np.isfinite(part[measure]))
-            ax.errorbar(x, values, errors.where(np.isfinite(errors)), linewidth=1.2, capsize=2, label=label, **style)
+            ax.errorbar(x, values, errors.where(np.isfinite(errors)), ms=3.5, lw=1.2, capsize=2, label=label, **style)
         ideal = {"bias": 0, "median_bias": 0, "coverage": self.level, "relative_efficiency": 1, "efficiency": 1}
         if measure in ideal:
             ax.axhline(ideal[measure], color="0.5", linewidth=0.8, zorder=0)

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
-from jaxcensor.errors import unknown
 from jaxcensor.report import markup
+from jaxcensor.report.findings import SHARED, Findings
 from jaxcensor.report.markup import Best, PrintedTable
 from jaxcensor.report.names import Names
 from jaxcensor.report.panels import WIDTHS, Column, panels, with_error, without_repeats
-from jaxcensor.study.measures.summary import COMPARED, MEASURES, SHARED, checked_measures
-from jaxcensor.study.result import StudyResult
 from jaxcensor.text import listed
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 STYLES = {"text": markup.plain, "markdown": markup.markdown, "latex": markup.latex, "html": markup.html}
 _HEADINGS = {
@@ -24,30 +25,25 @@ _FAILED, _DOUBTFUL = "*", "?"
 _FEW_CELLS = 4
 
 
-def of_result(result: StudyResult, style: str, measures: Sequence[str] | None, greek: Any) -> str:
-    """The tables of `measures`, of the ranks, the share censored and the failures; or with "csv" the summary."""
-    if style == "csv":
-        return markup.csv(result._summary)
-    if style not in STYLES:
-        raise ValueError(unknown("style", style, [*STYLES, "csv"]))
-    layout = StudyTables(result, WIDTHS[style], measures, greek)
+def of_study(findings: Findings, style: str) -> str:
+    """The tables of the measures, the ranks, the share censored and the failures, in one of the `STYLES`."""
+    layout = StudyTables(findings, WIDTHS[style])
     tables = [*layout.of_measures(), *layout.of_ranks(), *layout.of_censoring(), *layout.of_causes()]
-    return STYLES[style](result._outline.title, layout.notes("+" if style == "text" else "bold"), tables)
+    return STYLES[style](findings.title, layout.notes("+" if style == "text" else "bold"), tables)
 
 
 class StudyTables:
     """What varies between cells labels the rows. What does not is said once, in the notes."""
 
-    def __init__(self, result: StudyResult, width: int, measures: Any = None, greek: Any = None) -> None:
-        self.result, self.summary, self.width = result, result._compared, width
-        self.measures = result._outline.measures if measures is None else checked_measures(measures)
-        self.names = Names(self.summary, result._outline.greek if greek is None else greek)
+    def __init__(self, findings: Findings, width: int) -> None:
+        self.findings, self.summary, self.measures, self.width = findings, findings.summary, findings.measures, width
+        self.names = Names(self.summary, findings.greek)
         self.shared: dict[str, str] = {}
         """For an estimator whose intervals are not repeated, the one that shows them."""
 
     def of_measures(self) -> Iterator[PrintedTable]:
         names, summary = self.names, self.summary
-        titles = [(MEASURES | COMPARED)[name].format(level=100 * self.result._outline.level) for name in self.measures]
+        titles = [self.findings.caption(name) for name in self.measures]
         caption = listed([*titles[:1], *(title[0].lower() + title[1:] for title in titles[1:])])
         estimands = list(names.estimand)
         for chosen in [estimands] if len(names.cells) <= _FEW_CELLS else [[name] for name in estimands]:
@@ -58,8 +54,8 @@ class StudyTables:
             title = caption + f": {names.estimand[chosen[0]]}" * (not several)
             yield from panels(title, ["estimand"] * several + names.header, labels, columns, self.width)
 
-    def _columns(self, rows: Any, keys: list[tuple[str, int]]) -> Iterator[Column]:
-        seen: dict[Any, str] = {}
+    def _columns(self, rows: DataFrame, keys: list[tuple[str, int]]) -> Iterator[Column]:
+        seen: dict[str, str] = {}
         for estimator, mine in rows.groupby("estimator", sort=False):
             by_key = {(row["estimand"], row["cell"]): row for row in mine.to_dict("records")}
             first = seen.setdefault(
@@ -108,9 +104,9 @@ class StudyTables:
         solved = list(map(_solved, cells["design"], cells["drawn_as"]))
         columns += [Column("", "set to", solved)] * any(solved)
         counts = [f"{count:,}" for count in cells["replications"]]
-        columns += [Column("", "replications", counts)] * (not self.result.finished)
+        columns += [Column("", "replications", counts)] * (not self.findings.finished)
         labels = without_repeats(list(self.names.labels.values()))
-        if (cells["censored"] > 0).any() or not self.result.finished:
+        if (cells["censored"] > 0).any() or not self.findings.finished:
             yield from panels("Share of units censored", self.names.header, labels, columns, self.width)
 
     def of_causes(self) -> Iterator[PrintedTable]:
@@ -129,9 +125,9 @@ class StudyTables:
         yield from panels(caption, ["cause", *self.names.header], without_repeats(labels), columns, self.width)
 
     def notes(self, mark: str = "bold") -> list[str]:
-        summary, names, planned = self.summary, self.names, self.result._outline.replications
+        summary, names, planned = self.summary, self.names, self.findings.planned
         count = f"{summary['replications'].max():,} replications a cell"
-        if not self.result.finished:
+        if not self.findings.finished:
             done = f"{names.cells['replications'].sum():,}"
             count = f"UNFINISHED: {done} replications" + (f" of {planned * len(names.cells):,}" if planned else "")
         notes = [", ".join([count, *names.constant()]) + ".", "Monte Carlo standard errors are in parentheses."]
@@ -156,10 +152,10 @@ class StudyTables:
         for column, what in (("with_interval", "Coverage and length rest"), ("with_stderr", "The model error rests")):
             if ((summary[column] > 0) & (summary[column] < summary["used"])).any():
                 notes.append(f"{what} on fewer replications in places: see the summary's column {column}.")
-        return [*notes, *_of_checks(self.result.cross_checks), *names.legend.notes()]
+        return [*notes, *_of_checks(self.findings.cross_checks), *names.legend.notes()]
 
 
-def _figure(row: Any, measure: str, marked: bool) -> tuple[str, str]:
+def _figure(row: Mapping[str, float] | None, measure: str, marked: bool) -> tuple[str, str]:
     """A figure, and below it its error."""
     if row is None:
         return "", ""
@@ -175,7 +171,7 @@ def _solved(label: str, drawn: str) -> str:
     return f"{key} {float(value):.4g}" if value[:1].isdigit() else ""
 
 
-def _of_checks(checks: Any) -> list[str]:
+def _of_checks(checks: DataFrame | None) -> list[str]:
     if checks is None:
         return []
     compared = checks["agrees"].dropna()

@@ -11,19 +11,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcensor import hooks, text
+from jaxcensor import text
+from jaxcensor.errors import unknown
+from jaxcensor.report import page, plot_studies
+from jaxcensor.report.findings import Findings, checked_measures
+from jaxcensor.report.markup import csv
+from jaxcensor.report.tables import STYLES, of_study
 from jaxcensor.status import labels
 from jaxcensor.study.measures import contests, pairs
 from jaxcensor.study.measures.summary import measures
 from jaxcensor.study.measures.totals import nothing
 from jaxcensor.study.store.archive import Archive
-from jaxcensor.study.store.folder import atomically
+from jaxcensor.study.store.folder import atomically, versions
 from jaxcensor.study.store.memory import Memory
 from jaxcensor.study.store.outline import Outline, outline_of
 from jaxcensor.text import shown
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
     from jaxcensor.study.definition.study import Study
 
@@ -35,7 +41,12 @@ class StudyResult:
     """Measures rest on the replications that gave an estimate (`used`), the `doubtful` ones among them included."""
 
     def __init__(
-        self, outline: Outline, store: Archive | Memory, kept: bool, cross_checks: Any, study: Study | None = None
+        self,
+        outline: Outline,
+        store: Archive | Memory,
+        kept: bool,
+        cross_checks: pd.DataFrame | None,
+        study: Study | None = None,
     ) -> None:
         import pandas as pd
 
@@ -86,16 +97,37 @@ class StudyResult:
         """
         return contests.ranks(self._summary, self._sums, measure)
 
-    def tables(self, style: str = "text", measures: Sequence[str] | None = None, greek: Any = None) -> text.Summary:
+    def tables(
+        self, style: str = "text", measures: Sequence[str] | None = None, greek: text.Greek | None = None
+    ) -> text.Summary:
         """Estimators across and cells down, as in a paper: "text", "markdown", "latex" or "html".
 
         `greek=True` prints a parameter called alpha as that letter, and {"shape": "beta"} gives others a letter.
         """
-        return text.Summary(hooks.summarise("tables.of_result", self, style, measures, greek))
+        if style == "csv":
+            return text.Summary(csv(self._summary))
+        if style not in STYLES:
+            raise ValueError(unknown("style", style, [*STYLES, "csv"]))
+        return text.Summary(of_study(self._findings(measures, greek), style))
 
     def report(self) -> str:
         """One self-contained HTML page with the definition, tables, plots, failures and versions."""
-        return hooks.summarise("page.report", self)
+        outline, manifest = self._outline, getattr(self._store, "manifest", {"versions": [versions()]})
+        runs = [*manifest["versions"], *manifest.get("workers", [])]
+        return page.report(self._findings(), page.Provenance(outline.family, outline.cells, outline.definition, runs))
+
+    def _findings(self, measures: str | Sequence[str] | None = None, greek: text.Greek | None = None) -> Findings:
+        outline = self._outline
+        return Findings(
+            self._compared,
+            outline.title,
+            outline.level,
+            outline.measures if measures is None else checked_measures(measures),
+            outline.greek if greek is None else greek,
+            outline.replications,
+            self.finished,
+            self.cross_checks,
+        )
 
     @cached_property
     def _compared(self) -> pd.DataFrame:
@@ -124,9 +156,19 @@ class StudyResult:
             raise ValueError("A folder holds no samples. Read the study, and call its sample(cell, replication).")
         return self.study.sample(cell, replication)
 
-    def plot(self, measure: str | Sequence[str] = "bias", ax: Any = None, **options: Any) -> Any:
-        """Draw one or more measures against n or the cell, with Monte Carlo error bars, on an `ax`, and return it."""
-        return hooks.draw("study", self, measure, ax=ax, **options)
+    def plot(
+        self,
+        measure: str | Sequence[str] = "bias",
+        ax: Axes | None = None,
+        *,
+        greek: text.Greek | None = None,
+        **only: str | Sequence[str],
+    ) -> Axes:
+        """Draw one or more measures against n or the cell, with Monte Carlo error bars, on an `ax`, and return it.
+
+        `estimand=`, `estimator=`, `design=` and `truth=` pick a name or a list.
+        """
+        return plot_studies.study(self._findings(measure, greek), ax, only)
 
     def __repr__(self) -> str:
         return str(self.tables())
@@ -171,11 +213,11 @@ class StudyResult:
         files: dict[str, str] = {name: self.tables(style) for name, style in _TABLES.items()}
         files["report.html"] = self.report()
         if len(compared := self.comparisons()):
-            files["comparisons.csv"] = hooks.summarise("markup.csv", compared)
+            files["comparisons.csv"] = csv(compared)
         if self.cross_checks is None:
             (folder / "cross_checks.csv").unlink(missing_ok=True)
         else:
-            files["cross_checks.csv"] = hooks.summarise("markup.csv", self.cross_checks)
+            files["cross_checks.csv"] = csv(self.cross_checks)
         for name, content in files.items():
             with atomically(folder / name) as file:
                 file.write(content.encode())

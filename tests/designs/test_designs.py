@@ -129,6 +129,25 @@ def test_calibration_meets_its_target(design, kind):
     assert_mean(batch(design).kinds()[kind] / N, 0.3)
 
 
+@pytest.mark.parametrize(
+    ("params", "words"),
+    [
+        ({"shape": 1}, "needs a value for scale"),
+        ({"shape": -1, "scale": 1}, "shape must lie in"),
+        ({"shap": 1, "scale": 1}, "Did you mean 'shape'"),
+        ({"shape": [1, 2], "scale": 1}, "must be one number"),
+    ],
+)
+def test_solving_refuses_parameters_that_are_not_the_familys(params, words):
+    with pytest.raises(ValueError, match=words):
+        D.TypeI.calibrated(0.3).solve("weibull", params, N)
+
+
+def test_a_users_design_is_solved_by_simulation():
+    design = D.Custom.calibrated(0.3, lambda key, t, end: (t.clip(max=end), t / (t < end)), vary="end", end=1.0)
+    assert design.solve("exponential", {"scale": 2}, N).values["end"] == pytest.approx(-2 * np.log(0.3), rel=0.01)
+
+
 def test_calibration_is_exact_and_refuses_what_cannot_be_reached():
     end = D.RandomRight.calibrated(0.4).solve("weibull", TRUTH, N).scale
     assert integral(LAW.sf, end) / end == pytest.approx(0.4, abs=1e-6)

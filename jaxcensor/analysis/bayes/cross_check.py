@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxcensor import engine, hooks, text
+from jaxcensor import engine, text
+from jaxcensor.analysis.bayes.diagnostics import describe_checks
 from jaxcensor.analysis.bayes.posterior import posterior
 from jaxcensor.analysis.bayes.result import Posterior
+from jaxcensor.analysis.bayes.summaries import heading
+from jaxcensor.analysis.pictures import posteriors
 from jaxcensor.analysis.specify import FamilyOrModel
 from jaxcensor.arguments import checked_level
 from jaxcensor.estimators.bayes.credible import hpd_of_parts
@@ -17,6 +20,9 @@ from jaxcensor.estimators.bayes.losses import SquaredError
 from jaxcensor.lifetime.structure import Formulas
 from jaxcensor.status import Status
 from jaxcensor.user.data import Batch
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _STATISTICS = ("mean", "sd", "hpd_low", "hpd_high")
 # The errors of standard deviations and interval ends come from this many consecutive parts of the draws.
@@ -74,11 +80,18 @@ class CrossCheck(text.Summarised):
 
     def summary(self) -> text.Summary:
         """The comparisons, each sampler's diagnostics and the verdict, as text."""
-        return hooks.summarise("posterior_summary.cross_check", self)
+        header = ["parameter", "statistic", "importance", "nuts", "MC error", "z", ""]
+        rows = [
+            (*row[:4], float(f"{row.error:.2g}"), round(row.z, 1), "" if row.status == "ok" else row.status)
+            for row in self.rows
+        ]
+        lines = heading(self.importance._runner, f"importance beside nuts, {100 * self.level:g}% HPD intervals")
+        checks = [f"{side.method}: {describe_checks(side._runner)}" for side in (self.importance, self.nuts)]
+        return text.Summary("\n".join([*lines, "", text.table(header, rows), "", *checks, self.verdict]))
 
-    def plot(self, *args: Any, **options: Any) -> Any:
-        """Draw the two posteriors over each other with Matplotlib."""
-        return hooks.draw("cross_check", self, *args, **options)
+    def plot(self, ax: Axes | None = None, parameter: str | None = None) -> Axes:
+        """Draw the two posteriors over each other, as `Posterior.plot` draws one."""
+        return posteriors.cross_check(self.importance, self.nuts, ax, parameter, self.level)
 
     def _objections(self) -> list[str]:
         sides = [f"{x.method} reports {x.status}" for x in (self.importance, self.nuts) if x.status != "ok"]

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from jaxcensor import hooks, text
+from jaxcensor import text
 from jaxcensor.analysis.bayes import functions, prediction
 from jaxcensor.analysis.bayes.answers import Assessment, Credible, Reply, like
 from jaxcensor.analysis.bayes.diagnostics import checks
 from jaxcensor.analysis.bayes.export import to_arviz
 from jaxcensor.analysis.bayes.priors import describe
 from jaxcensor.analysis.bayes.runner import Runner
+from jaxcensor.analysis.bayes.summaries import sheet
 from jaxcensor.analysis.classical.predict import Grid, Prediction, pairs_of, points_of
 from jaxcensor.analysis.methods import CREDIBLE
+from jaxcensor.analysis.pictures import posteriors
 from jaxcensor.analysis.simulated.prediction import Asked
 from jaxcensor.analysis.specify import source_of
 from jaxcensor.arguments import checked_level
@@ -27,7 +29,12 @@ from jaxcensor.estimators.bayes.state import Answer, doubtful
 from jaxcensor.families.curves.quantities import HAZARD, MEAN, QUANTILE, SURVIVAL, Quantity
 from jaxcensor.lifetime.model import require_family
 from jaxcensor.lifetime.modes import incidence_for
+from jaxcensor.report.canvas import require_one
+from jaxcensor.report.latex import latex
 from jaxcensor.status import Status, labels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 OfParameters = Callable[[dict[str, Any]], Any]
 
@@ -165,27 +172,22 @@ class Posterior(text.Summarised):
 
     def summary(self, level: float = 0.95, losses: Any = (), method: str = "hpd") -> text.Summary:
         """The data, the priors and the estimates under squared error and any other `losses`, as text."""
-        losses = losses if isinstance(losses, list | tuple) else [losses]
-        return hooks.summarise(
-            "posterior_summary.summary",
-            self._runner,
-            checked_level(level),
-            [as_loss(x) for x in losses],
-            _checked_kind(method),
-        )
+        return self._sheet(level, losses, method).summary()
 
     def to_latex(
-        self, level: float = 0.95, losses: Any = (), method: str = "hpd", *, greek: Any = False
+        self, level: float = 0.95, losses: Any = (), method: str = "hpd", *, greek: text.Greek = False
     ) -> text.Summary:
         """The table of `summary` as LaTeX. `greek` is as in a study's tables."""
-        listed = [as_loss(x) for x in (losses if isinstance(losses, list | tuple) else [losses])]
-        return hooks.summarise(
-            "latex.posterior", self._runner, checked_level(level), listed, _checked_kind(method), greek
-        )
+        return latex(self._sheet(level, losses, method), greek)
 
-    def plot(self, *args: Any, **options: Any) -> Any:
-        """Draw the posterior with Matplotlib."""
-        return hooks.draw("posterior", self, *args, **options)
+    def plot(self, ax: Axes | None = None, parameter: str | None = None, level: float = 0.95) -> Axes:
+        """Draw each parameter's density and HPD interval in a panel; or on a given `ax` one, by default the first."""
+        require_one(self.sample.batched)
+        return posteriors.posterior(self, ax, parameter, level)
+
+    def _sheet(self, level: float, losses: object, method: str) -> text.Sheet:
+        listed = [as_loss(x) for x in (losses if isinstance(losses, list | tuple) else [losses])]
+        return sheet(self._runner, checked_level(level), listed, _checked_kind(method))
 
     def _require_points(self, what: str, kind: str = "") -> None:
         if not self._plan.has_intervals:

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcensor import hooks, text
+from jaxcensor import text
 from jaxcensor.analysis.classical.fit import fit
 from jaxcensor.analysis.classical.result import Fit
+from jaxcensor.analysis.classical.summaries import CRITERIA, comparison_sheet
+from jaxcensor.analysis.pictures import curves
+from jaxcensor.analysis.pictures.curves import Covariates
 from jaxcensor.analysis.simulated.goodness import Goodness
 from jaxcensor.analysis.simulated.statistics import TITLES, statistics
 from jaxcensor.analysis.specify import FamilyOrModel, model_and_data, resolved
@@ -23,9 +26,13 @@ from jaxcensor.families import CATALOGUE
 from jaxcensor.families.family import Family
 from jaxcensor.lifetime.model import require_family
 from jaxcensor.lifetime.structure import Formulas
+from jaxcensor.report.canvas import require_one
+from jaxcensor.report.latex import latex
 from jaxcensor.status import Status
 
-CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "hqic": "HQIC"}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 USUAL = ("exponential", "weibull", "lognormal", "loglogistic", "gamma", "gompertz", "generalized_gamma")
 # weibull_rate is the Weibull again, and would halve its weight.
 EVERY = tuple(name for name in CATALOGUE if name != "weibull_rate")
@@ -148,17 +155,21 @@ class Comparison(text.Summarised):
 
     def summary(self) -> text.Summary:
         """The data and the ranking, as text."""
-        return hooks.summarise("fit_summary.comparison", self)
+        return comparison_sheet(self).summary()
 
-    def to_latex(self, *, greek: Any = False) -> text.Summary:
+    def to_latex(self, *, greek: text.Greek = False) -> text.Summary:
         """The ranking and the estimates as LaTeX. `greek` is as in a study's tables."""
-        return hooks.summarise("latex.comparison", self, greek)
+        return latex(comparison_sheet(self, greek), False)
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the fitted curves over the nonparametric one on a Matplotlib `ax`, and return it."""
+    def plot(self, ax: Axes | None = None, *, covariates: Covariates | None = None, most: int = 6) -> Axes:
+        """Draw the `most` best fitted curves over the nonparametric one on a Matplotlib `ax`, and return it."""
         for each in self.fits.values():
             require_family(each._model, "A plot of curves")
-        return hooks.draw("comparison", self, ax=ax, **options)
+        require_one(self.sample.batched)
+        if not self.fits:
+            raise ValueError("No family could be fitted, so there is nothing to draw.")
+        fits = {f"{name} (+{self.delta[name]:.1f})": each for name, each in self.fits.items()}
+        return curves.comparison(fits, most, covariates, f"excess {CRITERIA[self.criterion]}", ax)
 
 
 def _score(fit: Fit, criterion: str) -> Any:

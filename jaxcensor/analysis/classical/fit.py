@@ -20,7 +20,6 @@ from jaxcensor.data.sample import Sample
 from jaxcensor.engine import progress
 from jaxcensor.errors import unknown
 from jaxcensor.estimators.classical.estimate import Inputs
-from jaxcensor.lifetime.integrated import warn_if_misintegrated
 from jaxcensor.lifetime.model import LifetimeModel
 from jaxcensor.lifetime.structure import Formulas
 from jaxcensor.likelihood.estimate import masked
@@ -94,7 +93,7 @@ def fit(
         if robust:
             estimate = masked(estimate._replace(cov=sandwiched(model, found.data, found.mle, clusters)))
     if isinstance(model, LifetimeModel) and not data.batched:
-        warn_if_misintegrated(model, estimate.u)
+        model.check_integral(estimate.u)
     trace: Any = None if estimate.trace is None else estimate.trace[..., : np.max(estimate.steps) + 1].copy()
     return Fit(
         found.data,

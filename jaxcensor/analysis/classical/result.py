@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcensor import hooks, text
+from jaxcensor import text
 from jaxcensor.analysis.classical import intervals
 from jaxcensor.analysis.classical.predict import Prediction, pairs_of, points_of
 from jaxcensor.analysis.classical.request import RESAMPLES, Intervals, Request
+from jaxcensor.analysis.classical.summaries import fit_sheet
 from jaxcensor.analysis.estimation import Fitter
 from jaxcensor.analysis.methods import CLASSICAL
+from jaxcensor.analysis.pictures import agreement, curves
+from jaxcensor.analysis.pictures.contours import contour
 from jaxcensor.analysis.simulated import goodness, prediction
 from jaxcensor.analysis.simulated.bootstrap import Bootstrap, resample
 from jaxcensor.analysis.simulated.refits import Refits, words_of
 from jaxcensor.analysis.specify import source_of
+from jaxcensor.errors import unknown
 from jaxcensor.estimators.classical.estimate import Inputs
 from jaxcensor.estimators.classical.kernels import loglik_at
 from jaxcensor.families.curves.quantities import HAZARD, MEAN, QUANTILE, SURVIVAL, Quantity
@@ -26,8 +30,24 @@ from jaxcensor.lifetime.model import LifetimeModel, require_family
 from jaxcensor.lifetime.modes import incidence_for
 from jaxcensor.likelihood.data import as_batch
 from jaxcensor.likelihood.estimate import Estimate
+from jaxcensor.report.canvas import require_one
+from jaxcensor.report.latex import latex
 from jaxcensor.search.one_sample import Peak
 from jaxcensor.status import Status, labels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PLOTS: dict[str, Callable[..., Axes]] = {
+    "survival": curves.survival,
+    "hazard": curves.hazard,
+    "probability": curves.probability,
+    "contour": contour,
+    "pp": agreement.pp,
+    "qq": agreement.qq,
+    "ttt": agreement.total_time,
+    "incidence": curves.incidence,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -228,23 +248,27 @@ class Fit(text.Summarised):
         """
         return prediction.failures(self, prediction.Asked(level, side), by, units, **how)
 
-    def to_latex(self, level: float = 0.95, *, greek: Any = False, **how: Any) -> text.Summary:
+    def to_latex(self, level: float = 0.95, *, greek: text.Greek = False, **how: Any) -> text.Summary:
         """The table of `summary` as LaTeX. `greek` is as in a study's tables."""
-        return hooks.summarise("latex.fit", self, Request(level, **how), greek)
+        return latex(fit_sheet(self, Request(level, **how)), greek)
 
     def summary(self, level: float = 0.95, **how: Any) -> text.Summary:
         """The data, the model and the estimates, as text. It takes the keywords of `interval`."""
-        return hooks.summarise("fit_summary.fit", self, Request(level, **how))
+        return fit_sheet(self, Request(level, **how)).summary()
 
-    def plot(self, kind: str | None = None, ax: Any = None, **options: Any) -> Any:
+    def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw "survival", "hazard", "probability", "pp", "qq", "ttt", "incidence" or "contour". Returns the axes.
 
-        The default is "survival". A `jc.model` has "contour" alone.
+        The default is "survival". A `jc.model` has "contour" alone. Survival, hazard and incidence take `level`, `t`
+        and `covariates`; probability takes `level`, and contour `parameters`.
         """
         kind = kind or ("survival" if isinstance(self._model, LifetimeModel) else "contour")
         if kind != "contour":
             require_family(self._model, f"The plot {kind!r}")
-        return hooks.draw("fit", self, kind, ax=ax, **options)
+        if kind not in _PLOTS:
+            raise ValueError(unknown("plot", kind, _PLOTS))
+        require_one(self.sample.batched)
+        return _PLOTS[kind](self, ax, **options)
 
     @property
     def _note(self) -> str | None:

@@ -5,17 +5,21 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcensor import hooks
+from jaxcensor import text
 from jaxcensor.analysis.nonparametric.npmle import TOLERANCE, Observations, covering, maximise
 from jaxcensor.analysis.nonparametric.windows import masses
 from jaxcensor.data.checks import row_error
 from jaxcensor.data.sample import Sample, require_sample
 from jaxcensor.errors import ApproximationWarning, DataError, warn
+from jaxcensor.report import plot_curves
 from jaxcensor.text import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SHOWN_ROWS = 20
 
@@ -55,11 +59,31 @@ class StepCurve:
 
     def summary(self, rows: int | None = None) -> Summary:
         """The curve as a table. `rows` keeps only so many, from its two ends."""
-        return hooks.summarise("fit_summary.curve", self, rows)
+        columns = {"lower": self.lower, "upper": self.upper, "mass": self.mass, "survival": self.after}
+        if self.low is not None and self.high is not None and self.level:
+            percent = f"{100 * self.level:g}%"
+            columns |= {f"{percent} low": self.low, f"{percent} high": self.high}
+        cells = np.column_stack(list(columns.values()))
+        hidden = 0 if rows is None else max(0, len(cells) - rows)
+        cut = (len(cells) - hidden) // 2
+        lines = text.table(list(columns), np.delete(cells, slice(cut, cut + hidden), axis=0)).splitlines()
+        if hidden:
+            lines.insert(cut + 1, f"... {hidden:,} more in summary()")
+        title = f"{self.method} estimate" + ("" if self.converged else " (NOT CONVERGED)")
+        return Summary("\n".join([self.about, "", title, *lines]).lstrip())
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the curve, and return the Matplotlib axes."""
-        return hooks.draw("curve", self, ax=ax)
+        ends, band = np.r_[self.lower, self.upper], None
+        ends = np.unique(ends[np.isfinite(ends)])
+        if self.low is not None and self.high is not None:
+            t = np.r_[0, ends]
+            band = plot_curves.Band(f"{100 * (self.level or 0):g}% band", t, self.survival(t), *self.band(t))
+        return plot_curves.nonparametric(self._steps, ends[-1], band, ax)
+
+    @property
+    def _steps(self) -> plot_curves.Steps:
+        return plot_curves.Steps(self.method, self.lower, self.upper, self.mass, self.after)
 
     def __repr__(self) -> str:
         return str(self.summary(_SHOWN_ROWS))

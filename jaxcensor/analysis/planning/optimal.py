@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcensor import engine, hooks, text
+from jaxcensor import engine, text
 from jaxcensor.analysis.classical.fit import fit
 from jaxcensor.analysis.classical.predict import normal_cutoff
 from jaxcensor.analysis.planning import choices
@@ -22,6 +23,7 @@ from jaxcensor.errors import warn
 from jaxcensor.families.family import Family
 from jaxcensor.lifetime.model import require_family
 from jaxcensor.likelihood.estimands import values_at
+from jaxcensor.report.panels import compact
 
 _GROUPS = 20
 
@@ -107,7 +109,22 @@ class OptimalDesign(text.Summarised):
         return Confirmation(best, given, given / best, error, replications, (failed[0], failed[1]))
 
     def summary(self) -> text.Summary:
-        return hooks.summarise("fit_summary.plan", self)
+        """The best design beside the given one."""
+        problem = self._problem
+        heading = [f"Family {problem.truth.family.name}, {text.shown(dict(problem.truth.params))}, n = {problem.n:,}"]
+        heading.append(f"Chosen: {self.search}")
+        rows = [
+            (
+                name,
+                value,
+                problem.duration(design),
+                compact(re.sub(r"\d+\.\d+", lambda x: f"{float(x[0]):.5g}", repr(design))),
+            )
+            for name, design, value in (("best", self.design, self.value), ("given", self.given, self.given_value))
+        ]
+        notes = [f"The given design needs {self.gain:.4g} times the units, in large samples."]
+        notes += ["It is longer than the limit."] * bool(problem.duration(self.given) > problem.limit)
+        return text.Sheet(heading, [(["plan", self.criterion, "duration", "design"], rows)], notes).summary()
 
 
 def optimal_design(

@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor import engine, hooks
+from jaxcensor import engine
 from jaxcensor.analysis.populations.population import Population
 from jaxcensor.data.checks import as_frame
 from jaxcensor.data.sample import Sample
+from jaxcensor.designs.calibration import checked_draws
 from jaxcensor.designs.custom import Custom
 from jaxcensor.designs.design import Calibrated, Design
 from jaxcensor.designs.expectation import Expectation, expectation_of
@@ -26,7 +27,6 @@ from jaxcensor.families.blends import modes_of
 from jaxcensor.families.family import Family
 from jaxcensor.families.splines import Spline
 from jaxcensor.lifetime import sampling
-from jaxcensor.lifetime.integrated import warn_if_misintegrated
 from jaxcensor.lifetime.model import LifetimeModel
 from jaxcensor.lifetime.sampling import Mechanism, moves_rows
 from jaxcensor.lifetime.specify import specify
@@ -36,7 +36,6 @@ from jaxcensor.likelihood.data import Drawn
 from jaxcensor.numerics import streams
 from jaxcensor.numerics.recording import Recording, key_shape
 from jaxcensor.numerics.xla import own_settings
-from jaxcensor.status import Status
 from jaxcensor.user.definition import ModelFunction
 
 # A function's covariates get their levels and scales from so many units.
@@ -100,13 +99,16 @@ class LifetimePopulation(Population):
         return self.masked < 1 and len(modes_of(family)) == len(modes_of(self.family)) > 0
 
     def unconstrained(self, params: Mapping[str, Any], role: str = "params") -> np.ndarray:
-        warn_if_misintegrated(self.model, u := super().unconstrained(params, role))
+        self.model.check_integral(u := super().unconstrained(params, role))
         return u
 
     def ready(self, design: Any, params: Mapping[str, Any], n: int) -> Design:
         """It is calibrated, if it asks to be."""
         if isinstance(design, Calibrated):
-            design = hooks.calibrate(design, self, params, n)
+            u = self.unconstrained(params)
+            self.check(design.template, n)
+            draw = None if self.table is None else lambda tried, *which: self.draw(tried, u, n, *which).sample
+            design = design.met(self.family, params, u, n, draw)
         if not isinstance(design, Design):
             raise TypeError(
                 f"Expected a design, such as jc.designs.Middle(0.5, 0.75), got {design!r}. "
@@ -125,14 +127,9 @@ class LifetimePopulation(Population):
         return design
 
     def given(self, drawn: Sample, covariates: Any) -> Sample:
-        rows = drawn
-        try:
-            sample = Sample(rows.lower, rows.upper, rows._count, rows._entry, cutoff=rows._cutoff)
-        except DataError as error:
-            raise DataError(f"{Status.INVALID_SAMPLE.message} The first fault: {error}") from None
-        modes = modes_of(self.family)
-        causes = modes if rows._cause is not None and not "".join(modes).isdecimal() else None
-        return sample._with(_cause=rows._cause, causes=causes or None, covariates=self.frame(covariates, sample.n))
+        sample, modes = checked_draws(drawn), modes_of(self.family)
+        causes = modes if drawn._cause is not None and not "".join(modes).isdecimal() else None
+        return sample._with(_cause=drawn._cause, causes=causes or None, covariates=self.frame(covariates, sample.n))
 
     def expectation(self, model: LifetimeModel, design: Design, n: int) -> Expectation | None:
         """None for units that differ in their covariates or causes."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxcensor import engine, hooks, text
+from jaxcensor import engine, text
 from jaxcensor.analysis.classical.request import Request
 from jaxcensor.analysis.simulated.refits import Refits
 from jaxcensor.engine import progress
@@ -84,7 +84,14 @@ class Bootstrap:
 
     def describe(self) -> str:
         """What was resampled, what failed and how long it took."""
-        return hooks.summarise("fit_summary.bootstrap", self)
+        source = "resamples of the units" if self.design is None else f"samples drawn under {self.design!r}"
+        causes = ", ".join(f"{n:,} {name}" for name, n in self.failures.items())
+        outcome = f"{self.failed:,} without an estimate and left out ({causes})" if causes else "all with an estimate"
+        timing = f"The refits took {self.seconds:.2f} s, compilation included"
+        count, seconds = self._warm
+        if 2 * count > self.resamples:
+            timing += f"; once compiled, {count:,} took {seconds:.2f} s ({count / seconds:,.0f} a second)"
+        return f"{self.resamples:,} {source} (seed {self.seed}), {outcome}\n{timing}"
 
     def __repr__(self) -> str:
         rows = flattened("", self.stderr, self._model.vectors).items()

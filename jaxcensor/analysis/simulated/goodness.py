@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcensor import hooks, text
+from jaxcensor import text
 from jaxcensor.analysis.simulated.refits import Refits
-from jaxcensor.analysis.simulated.statistics import statistics, textbook_p_values
+from jaxcensor.analysis.simulated.statistics import TITLES, statistics, textbook_p_values
 from jaxcensor.data.layout import has_intervals
 from jaxcensor.designs.observed import apparent_design
 from jaxcensor.errors import warn
@@ -50,7 +50,28 @@ class Goodness(text.Summarised):
     """How many of the simulated samples have no estimate, and are left out."""
 
     def summary(self) -> text.Summary:
-        return hooks.summarise("fit_summary.goodness", self)
+        """The tests of one sample, or how often those of a batch reject."""
+        tests, notes = {title: getattr(self, key) for key, title in TITLES.items()}, self._notes()
+        if np.ndim(self.failed):
+            header = ["test", "samples tested", "with p up to 0.05"]
+            rows: list[tuple[object, ...]] = [
+                (k, np.isfinite(x.p_value).sum(), (x.p_value <= 0.05).sum()) for k, x in tests.items()
+            ]
+        else:
+            header = ["test", "statistic", "p-value", "textbook p-value"][: 3 + (self.ks.textbook_p_value is not None)]
+            rows = [
+                (k, x.statistic, text.Decimals(x.p_value, 4), text.Decimals(x.textbook_p_value, 4))[: len(header)]
+                for k, x in tests.items()
+            ]
+        if np.any(self.failed):
+            notes.append(f"{np.sum(self.failed):,} of the samples drawn have no estimate, and are left out.")
+        return text.Sheet([], [(header, rows)], notes).summary()
+
+    def _notes(self) -> list[str]:
+        notes = [f"The p-values are from refitting {self.resamples:,} samples drawn with {self.design!r}."]
+        if np.ndim(self.failed) == 0 and self.ks.textbook_p_value is not None:
+            notes.append("A textbook p-value takes the parameters as known, and so is too large.")
+        return notes
 
 
 def p_values(refits: Refits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

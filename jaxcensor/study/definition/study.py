@@ -24,12 +24,12 @@ from jaxcensor.lifetime.structure import Formulas
 from jaxcensor.likelihood.vectors import elements
 from jaxcensor.numerics.fingerprint import fingerprint
 from jaxcensor.numerics.xla import own_settings
+from jaxcensor.report.findings import checked_measures
 from jaxcensor.study.definition.cells import cells_of, crossed_cells, listed_cells
 from jaxcensor.study.definition.entries import at, entries, require_distinct
 from jaxcensor.study.definition.estimators import Bayes, Own, as_specification
 from jaxcensor.study.definition.identity import describe_family, describe_units, joined
 from jaxcensor.study.definition.plan import Cell, Estimator, Plan, default_name, further_digests, model_of, resolved
-from jaxcensor.study.measures.summary import checked_measures
 from jaxcensor.study.result import StudyResult
 from jaxcensor.study.running import chunks, runner
 from jaxcensor.study.running.bounds import bounds

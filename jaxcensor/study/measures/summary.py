@@ -7,44 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.errors import unknown
 from jaxcensor.status import Status
 from jaxcensor.study.measures.reduction import HALF, SHIFT
 from jaxcensor.study.measures.totals import Totals
 
 _Z = 1.959963984540054
-
-
-MEASURES = {
-    "bias": "Bias",
-    "median_bias": "Median bias",
-    "mse": "Mean squared error",
-    "rmse": "Root mean squared error",
-    "mae": "Mean absolute error",
-    "empirical_se": "Empirical standard error",
-    "model_se": "Model standard error",
-    "coverage": "Coverage of {level:g}% intervals",
-    "length": "Mean length of {level:g}% intervals",
-}
-
-
-COMPARED = {
-    "efficiency": "Cramér-Rao bound over mean squared error",
-    "relative_efficiency": "Relative efficiency",
-    "rank": "Rank by mean squared error",
-}
-"""What tables and plots can show besides, from comparing an estimator with the bound or with the others."""
-SHARED = ("model_se", "coverage", "length")
-"""Bayes estimators that differ only in their loss have these in common."""
-
-
-def checked_measures(names: Any) -> tuple[str, ...]:
-    """The names of measures to print."""
-    names = tuple(names) if isinstance(names, list | tuple) else (names,)
-    for name in names:
-        if not isinstance(name, str) or name not in MEASURES | COMPARED:
-            raise ValueError(f"measures: {unknown('measure', name, MEASURES | COMPARED)}")
-    return names
 
 
 def _mean(moments: np.ndarray) -> tuple[float, float]:

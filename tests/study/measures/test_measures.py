@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxcensor.estimators.outcomes import Outcome
+from jaxcensor.report.findings import MEASURES
 from jaxcensor.study.measures import reduction, totals
-from jaxcensor.study.measures.summary import MEASURES, measures
+from jaxcensor.study.measures.summary import measures
 from tests.study.oracle import by_numpy
 
 SIZE = 2000

@@ -1,19 +1,21 @@
-"""A posterior as text."""
+"""The summary of a posterior."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from jax import Array
 
 from jaxcensor import text
 from jaxcensor.analysis.bayes import priors
-from jaxcensor.analysis.bayes.cross_check import CrossCheck
 from jaxcensor.analysis.bayes.diagnostics import describe_checks
 from jaxcensor.analysis.bayes.runner import Runner
 from jaxcensor.estimators.bayes.losses import Loss, SquaredError
 from jaxcensor.status import Status, tally
+
+_Columns = dict[str, tuple[Array, Array]]
+"""Each one's values and statuses."""
 
 
 def heading(runner: Runner, method: str) -> list[str]:
@@ -24,10 +26,6 @@ def heading(runner: Runner, method: str) -> list[str]:
     if runner.prior.joint is not None or runner.prior.jeffreys is not None:
         return [*lines, f"Prior: {next(iter(described.values()))}"]
     return [*lines, "Prior: " + "; ".join(f"{name} ~ {words}" for name, words in described.items())]
-
-
-def summary(runner: Runner, level: float, losses: Sequence[Loss], kind: str) -> text.Summary:
-    return sheet(runner, level, losses, kind).summary()
 
 
 def sheet(runner: Runner, level: float, losses: Sequence[Loss], kind: str) -> text.Sheet:
@@ -48,18 +46,18 @@ def sheet(runner: Runner, level: float, losses: Sequence[Loss], kind: str) -> te
     return text.Sheet(heading(runner, f"method {plan.method}"), [table], notes)
 
 
-def _estimates(runner: Runner, columns: dict[str, Any], error: Any) -> tuple[Any, list[str]]:
+def _estimates(runner: Runner, columns: _Columns, error: Array) -> tuple[text.Tabular, list[str]]:
     model, faults = runner.model, []
 
-    def cell(value: Any, status: Any) -> Any:
+    def cell(value: Array, status: Array) -> object:
         if status == Status.OK:
             return value
-        if Status(status) not in faults:
-            faults.append(Status(status))
-        return f"[{faults.index(Status(status)) + 1}] {text.number(value)}"
+        if Status(int(status)) not in faults:
+            faults.append(Status(int(status)))
+        return f"[{faults.index(Status(int(status))) + 1}] {text.number(value)}"
 
     extra = ["MC error" if runner.plan.random else "error"] if runner.plan.draws else []
-    rows: list[list[Any]] = []
+    rows: list[list[object]] = []
     for name in model.parameters:
         if name in model.fixed:
             rows.append([name, model.fixed[name], "fixed", *[""] * (len(columns) + len(extra) - 2)])
@@ -71,10 +69,10 @@ def _estimates(runner: Runner, columns: dict[str, Any], error: Any) -> tuple[Any
     return (["parameter", *columns, *extra], rows), [*filter(None, [describe_checks(runner)]), *notes]
 
 
-def _averages(runner: Runner, columns: dict[str, Any]) -> tuple[Any, list[str]]:
+def _averages(runner: Runner, columns: _Columns) -> tuple[text.Tabular, list[str]]:
     rows, notes = [], []
     for i, name in enumerate(runner.model.free):
-        row: list[Any] = [name]
+        row: list[object] = [name]
         for column, (values, status) in columns.items():
             ok = status[:, i] == Status.OK
             row.append(values[ok, i].mean() if ok.any() else np.nan)
@@ -85,15 +83,3 @@ def _averages(runner: Runner, columns: dict[str, Any]) -> tuple[Any, list[str]]:
     header = ["parameter", *(f"average {column}" for column in columns)]
     sound = int((runner.state.status == Status.OK).sum())
     return (header, rows), [f"{sound:,} of {len(runner.sample):,} posteriors are sound", *notes]
-
-
-def cross_check(result: CrossCheck) -> text.Summary:
-    """Two samplers side by side."""
-    header = ["parameter", "statistic", "importance", "nuts", "MC error", "z", ""]
-    rows = [
-        (*row[:4], float(f"{row.error:.2g}"), round(row.z, 1), "" if row.status == "ok" else row.status)
-        for row in result.rows
-    ]
-    lines = heading(result.importance._runner, f"importance beside nuts, {100 * result.level:g}% HPD intervals")
-    checks = [f"{side.method}: {describe_checks(side._runner)}" for side in (result.importance, result.nuts)]
-    return text.Summary("\n".join([*lines, "", text.table(header, rows), "", *checks, result.verdict]))

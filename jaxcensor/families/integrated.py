@@ -13,7 +13,6 @@ from jaxcensor.errors import warn
 from jaxcensor.families.blends import Blend
 from jaxcensor.families.family import Family
 from jaxcensor.families.reading import look
-from jaxcensor.lifetime.structure import Structure
 
 _TOLERANCE = 1e-5
 # In log time. The rule finds a wider peak, so without a narrower one its slow evaluation on the host is spared.
@@ -22,18 +21,13 @@ _NARROW = 0.03
 _REACH, _POINTS, _COMPARED = 40.0, 200_001, 33
 
 
-def warn_if_misintegrated(model: Structure, u: np.ndarray) -> None:
-    """At one value of the parameters, of a model without covariates."""
-    if model.regression is None and np.isfinite(u).all():
-        _check(model.family, model.all_unconstrained(u))
-
-
-def _check(family: Family, u: np.ndarray) -> None:
+def warn_if_misintegrated(family: Family, u: np.ndarray) -> None:
+    """At one value of all the family's unconstrained parameters."""
     if isinstance(family, Blend):
         for component, place in zip(family.components, family.places, strict=True):
-            _check(component, u[place])
+            warn_if_misintegrated(component, u[place])
     elif family.susceptible is not None:
-        _check(family.susceptible, u[:-1])
+        warn_if_misintegrated(family.susceptible, u[:-1])
     elif family.integrand is not None and (error := _error(family, tuple(u))) > _TOLERANCE:
         warn(
             f"The integral of the {family.integrand} of {family.name} misses a narrow peak at these parameters, so its "

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.nonparametric.curves import nonparametric
 from jaxcensor.lifetime.curves import cumhaz, time_where
-from jaxcensor.report.canvas import given_or_new, literal
+from jaxcensor.report.plot_curves import Line, against_diagonal
 
-_GREY, _MOST_POINTS = "0.25", 2000
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from jaxcensor.analysis.classical.result import Fit
+
+_MOST_POINTS = 2000
 
 
 class _Sides:
@@ -33,38 +37,31 @@ class _Sides:
         beyond = np.exp(heights[0] - heights[1]) if self.end < np.inf else 0
         return (np.exp(heights[0] - heights[2:]) - beyond) / (1 - beyond)
 
-    def drawn(self, ax: Any, x: np.ndarray, y: np.ndarray, top: float, **labels: str) -> Any:
-        ax = given_or_new(ax)
-        ax.plot(x, y, "o", markersize=3.5, color=_GREY, label=self.curve.method)
-        ax.plot([0, top], [0, top], color="0.6", linewidth=0.8, zorder=0)
-        ax.set(xlim=(0, 1.02 * top), ylim=(0, 1.02 * top), **{key: literal(words) for key, words in labels.items()})
-        return ax
 
-
-def pp(fit: Fit, ax: Any) -> Any:
+def pp(fit: Fit, ax: Axes | None) -> Axes:
     sides = _Sides(fit)
     seen, fitted = (1 - sides.after - sides.mass / 2)[sides.shown], 1 - sides.survival(sides.times[sides.shown])
-    return sides.drawn(ax, fitted, seen, 1, xlabel=f"share failed, {fit.family.name}", ylabel="share failed, data")
+    labels = f"share failed, {fit.family.name}", "share failed, data"
+    return against_diagonal(Line(sides.curve.method, fitted, seen), 1, labels, None, ax)
 
 
-def qq(fit: Fit, ax: Any) -> Any:
+def qq(fit: Fit, ax: Axes | None) -> Axes:
     sides = _Sides(fit)
     left, seen = (sides.after + sides.mass / 2)[sides.shown], sides.times[sides.shown]
     fitted = time_where(lambda t: sides.survival(t) <= left, seen)
     top = max(seen.max(), fitted.max(initial=0, where=np.isfinite(fitted)))
-    return sides.drawn(ax, fitted, seen, top, xlabel=f"quantile of {fit.family.name}", ylabel="quantile of the data")
+    labels = f"quantile of {fit.family.name}", "quantile of the data"
+    return against_diagonal(Line(sides.curve.method, fitted, seen), top, labels, None, ax)
 
 
-def total_time(fit: Fit, ax: Any) -> Any:
+def total_time(fit: Fit, ax: Axes | None) -> Axes:
     """The integral of S, as a share of that up to the last failure. It is concave where the hazard rises."""
     sides = _Sides(fit)
     spent = np.cumsum(np.diff(sides.times, prepend=sides.start) * (sides.after + sides.mass))
     failed = (1 - sides.after) / (1 - sides.after[-1])
-    labels = {"xlabel": "share of the failures", "ylabel": "share of the total time on test"}
-    ax = sides.drawn(ax, failed[sides.shown], (spent / spent[-1])[sides.shown], 1, **labels)
+    points = Line(sides.curve.method, failed[sides.shown], (spent / spent[-1])[sides.shown])
     t = sides.start + (sides.times[-1] - sides.start) * np.linspace(0, 1, 1000) ** 3
     survival = sides.survival(t)
     area = np.r_[0, np.cumsum(np.diff(t) * (survival[1:] + survival[:-1]) / 2)]
-    ax.plot((1 - survival) / (1 - survival[-1]), area / area[-1], linewidth=2, label=literal(fit.family.name))
-    ax.legend(frameon=False)
-    return ax
+    fitted = Line(fit.family.name, (1 - survival) / (1 - survival[-1]), area / area[-1])
+    return against_diagonal(points, 1, ("share of the failures", "share of the total time on test"), fitted, ax)

@@ -1,0 +1,1 @@
+"""What each plot of a result shows. `report` draws it."""
