@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
@@ -53,11 +53,11 @@ class Design:
         """One sample of `n` units whose lifetimes follow `curve`. Pure, for use under `jit` and `vmap`."""
         return Sample.unchecked(*self.bounds(key, curve, n, n))
 
-    def bounds(self, key: Array, curve: Curve, n: Any, size: int) -> tuple[Array, Array]:
+    def bounds(self, key: Array, curve: Curve, n: int | Array, size: int) -> tuple[Array, Array]:
         """`lower` and `upper` for `size` rows. The first `n` are the sample, whatever `size` is; `n` may be traced."""
         raise NotImplementedError
 
-    def share(self, t: Any, n: int) -> float:
+    def share(self, t: np.ndarray, n: int) -> float:
         """The expected share censored, if a lifetime is equally likely to be any value of the NumPy array `t`."""
         raise NotImplementedError
 
@@ -173,12 +173,12 @@ def _replication(index: Array, words: Array, u: Array, design: Design, *, family
     return design.draw(streams.key_at(words, index), Curve(family, list(u)), n)
 
 
-def _flatten(design: Design) -> tuple[list[Any], tuple[tuple[str, Any], ...]]:
+def _flatten(design: Design) -> tuple[list[object], tuple[tuple[str, object], ...]]:
     fixed = tuple((f.name, getattr(design, f.name)) for f in fields(design) if f.metadata)
     return [getattr(design, f.name) for f in fields(design) if not f.metadata], fixed
 
 
-def _unflatten(cls: Any, fixed: tuple[tuple[str, Any], ...], values: Any) -> Design:
+def _unflatten(cls: type[Design], fixed: tuple[tuple[str, object], ...], values: Iterable[object]) -> Design:
     # Not through __init__: its checks cannot look at tracers.
     design = object.__new__(cls)
     design.__dict__.update(fixed, **dict(zip([f.name for f in fields(cls) if not f.metadata], values, strict=True)))
@@ -230,7 +230,7 @@ class RandomTime(Design):
         if self.distribution not in (known := ("uniform", "exponential")):
             raise ValueError(f"{type(self).__name__}: {unknown('distribution', self.distribution, known)}")
 
-    def share(self, t: Any, n: int) -> float:
+    def share(self, t: np.ndarray, n: int) -> float:
         return np.mean(np.minimum(t / self.scale, 1) if self.distribution == "uniform" else -np.expm1(-t / self.scale))
 
     def _times(self, key: Array, size: int) -> Array:

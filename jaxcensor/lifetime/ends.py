@@ -25,9 +25,7 @@ def shown(model: Structure, u: Any, cov: Any) -> Any:
     if cov is None or not (model.ancillary or model.labelled):
         return u
     xp, unknown = array_module(u), cov.diagonal(0, -2, -1) != cov.diagonal(0, -2, -1)
-    idle = (
-        unknown & ~unknown.all(-1, keepdims=True) & np.array([x not in model.family.graphs.support for x in model.free])
-    )
+    idle = unknown & ~unknown.all(-1, keepdims=True) & np.array([x not in model.ends for x in model.free])
     sizes = xp.ones(model.own, u.dtype)
     if model.regression is not None:
         sizes = xp.concatenate([sizes, xp.maximum(xp.linalg.norm(model.regression.factor, axis=0), 1).astype(u.dtype)])

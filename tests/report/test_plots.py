@@ -82,3 +82,12 @@ def test_pp_qq_and_total_time_on_test(ax):
     for kind, points in {"pp": (law.cdf(t), share), "qq": (law.ppf(share), t), "ttt": (share + 1 / 24, spent)}.items():
         ax.clear()
         np.testing.assert_allclose(fit.plot(kind, ax).lines[0].get_data(), points, rtol=1e-8)
+
+
+def test_each_causes_incidence_is_drawn_over_its_share_of_the_failures(ax):
+    t, cause = np.arange(1.0, 13), np.array([1, 1, 2] * 4)
+    jc.fit(jc.Sample(t, t, cause=cause), jc.competing("exponential", "exponential")).plot("incidence", ax)
+    for label, fitted, seen in zip((1, 2), ax.lines[:2], ax.lines[2:], strict=True):
+        x, y = fitted.get_data()
+        np.testing.assert_allclose(y, np.mean(cause == label) * -np.expm1(-x / t.mean()), atol=1e-7)
+        np.testing.assert_allclose(seen.get_ydata(), np.cumsum(np.r_[0, cause == label]) / 12)

@@ -52,7 +52,7 @@ class DesignProblem:
 
     def of_schemes(self, at_risk: np.ndarray) -> np.ndarray:
         """The losses of progressive schemes; infinite for one that lasts too long."""
-        losses = np.array(list(map(self.loss, schemes.informations(self.truth.law, at_risk, len(self.truth.u)))))
+        losses = np.array(list(map(self.loss, schemes.informations(self.truth.law, at_risk))))
         if self.limit == math.inf:
             return losses
         return np.where(schemes.durations(self.truth.law, at_risk) <= self.limit, losses, np.inf)

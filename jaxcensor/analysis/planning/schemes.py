@@ -16,8 +16,8 @@ _NODES, _SPLITS = (32,), 300
 
 
 @np.errstate(all="ignore")
-def informations(law: Law, at_risk: np.ndarray, size: int) -> np.ndarray:
-    """(schemes, size, size). Each failure adds the square of its log hazard's gradient."""
+def informations(law: Law, at_risk: np.ndarray) -> np.ndarray:
+    """(schemes, parameters, parameters). Each failure adds the square of its log hazard's gradient."""
     chain = Chain(at_risk, np.ones(1))
 
     def integrand(y: np.ndarray) -> np.ndarray:

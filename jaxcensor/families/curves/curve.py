@@ -96,7 +96,7 @@ class Curve:
     def log_time_left(self, age: Array, up_to: Array) -> Array:
         """log E[min(T, up_to) - age | T > age], which has forward derivatives only. NaN if the quadrature fails.
 
-        It integrates S over the log of the time since the age, stretched by sinh about where S has fallen half way.
+        It integrates S over the log of the time since the age, through sinh about where S has fallen half way.
         A power-law tail is added.
         """
         spent, (low, high), limit = self.spent(age), self.log_ends(age), jnp.log(up_to)

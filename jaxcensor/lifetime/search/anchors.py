@@ -35,8 +35,8 @@ def wide_anchors(model: Structure) -> StartAnchor:
     scores = random.permuted(np.tile(np.linspace(-1.7, 1.7, count)[:, None], len(own)), axis=0)
     offset = scores * random.choice([1.0, 2.0, 3.0, 7.0], shape, p=[0.3, 0.3, 0.25, 0.15])
     for i, name in enumerate(own):
-        if name in model.family.graphs.support:
-            offset[:, i] = np.resize(_THRESHOLDS, count) * (1 - 2 * model.family.graphs.support.index(name))
+        if name in model.ends:
+            offset[:, i] = np.resize(_THRESHOLDS, count) * (1 - 2 * model.ends[name])
     place = np.where(random.random(shape) < 0.7, random.uniform(-0.05, 1.25, shape).clip(0, 1), np.nan)
     anchors = StartAnchor(offset, place, np.resize([0.03, 0.3, 3.0], count))
     for whole, first in zip(anchors, usual_anchor(model), strict=True):
@@ -58,9 +58,7 @@ def _pinned(model: Structure) -> StartAnchor:
     times = [
         i
         for i, name in enumerate(own)
-        if velocity is not None
-        and velocity[model.family.names.index(name), 0]
-        and name not in model.family.graphs.support
+        if velocity is not None and velocity[model.family.names.index(name), 0] and name not in model.ends
     ]
     unit, offsets, places = np.eye(len(own)), [], []
     for j in times:

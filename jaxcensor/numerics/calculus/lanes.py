@@ -1,4 +1,4 @@
-"""Loops and conditions that keep their cost under `vmap`, where each vector lane is one sample."""
+"""Loops that keep their cost under `vmap`, where each vector lane is one sample."""
 
 from __future__ import annotations
 
@@ -29,14 +29,6 @@ def in_turn(f: Callable[[Any], Any], items: Any, first: Any = 0) -> Any:
 
     empty = jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), shapes)
     return lax.while_loop(lambda state: state[0] < count, step, (jnp.int32(first), empty))[1]
-
-
-def when(needed: Array, f: Callable[[Array], Array], otherwise: Array) -> Array:
-    """`f(True)` if `needed`. Unlike `lax.cond` under `vmap`, it costs nothing when no sample of the tile needs it.
-
-    The work of `f` must depend on its argument, or XLA lifts it out of the loop.
-    """
-    return lax.while_loop(lambda state: state[0], lambda state: (~state[0], f(state[0])), (needed, otherwise))[1]
 
 
 def in_blocks(f: Callable[[Array], Array], points: Array, block: int) -> Array:

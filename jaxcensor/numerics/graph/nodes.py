@@ -117,11 +117,6 @@ def variable(*name: Any) -> Node:
     return make("var", data=name)
 
 
-def flag(*name: Any) -> Node:
-    """A variable that is true or false."""
-    return variable(*name) > 0.5
-
-
 def is_truth(node: Node) -> bool:
     return node.op in ("truth", "lt", "le", "eq", "and", "or", "not")
 
