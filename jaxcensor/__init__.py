@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jaxcensor.analysis.bayes.prior_terms import gamma_prior as gamma_prior
     from jaxcensor.analysis.bayes.result import Posterior as Posterior
     from jaxcensor.analysis.check_family import check_family as check_family
+    from jaxcensor.analysis.check_model import check_model as check_model
     from jaxcensor.analysis.classical.compare import compare as compare
     from jaxcensor.analysis.classical.fit import fit as fit
     from jaxcensor.analysis.classical.likelihood_ratio import likelihood_ratio as likelihood_ratio
@@ -72,6 +73,7 @@ _HOMES = {
     "Batch": "user.data",
     "distribution": "analysis.distribution",
     "check_family": "analysis.check_family",
+    "check_model": "analysis.check_model",
     "compare": "analysis.classical.compare",
     "cure": "families",
     "mixture": "families",

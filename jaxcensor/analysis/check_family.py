@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,13 +21,16 @@ from jaxcensor.families.splines import Spline
 from jaxcensor.numerics.xla import own_settings
 
 
-@dataclass(frozen=True, repr=False)
-class FamilyCheck:
+class Check(ABC):
     """True if there are no `problems`. `notes` are things to know that are not faults."""
 
-    family: Family
     problems: tuple[str, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
+
+    @property
+    @abstractmethod
+    def subject(self) -> object:
+        """What was checked."""
 
     @property
     def ok(self) -> bool:
@@ -38,10 +42,21 @@ class FamilyCheck:
     def __repr__(self) -> str:
         verdict = "no problem found" if self.ok else f"{len(self.problems)} problem{'s' * (len(self.problems) > 1)}"
         lines = [*(f"  - {problem}" for problem in self.problems), *(f"  note: {note}" for note in self.notes)]
-        return "\n".join([f"{self.family!r}: {verdict}", *lines])
+        return "\n".join([f"{self.subject!r}: {verdict}", *lines])
 
     def _repr_html_(self) -> str:
         return text.Summary(repr(self))._repr_html_()
+
+
+@dataclass(frozen=True, repr=False)
+class FamilyCheck(Check):
+    family: Family
+    problems: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def subject(self) -> Family:
+        return self.family
 
 
 def check_family(family: str | Family, params: Mapping[str, float] | None = None) -> FamilyCheck:
