@@ -178,7 +178,7 @@ def _recorded(estimand: Wanted, function: Callable[..., Any], model: Any) -> Wan
     """It is left as it is, and does not suit the model, if it asks for a parameter that the model lacks."""
     try:
         recording = of_parameters(function, list(model.parameters), partial(grouped, vectors=model.vectors))
-    except KeyError:
+    except LookupError:
         return estimand
     except TypeError as error:
         raise ValueError(

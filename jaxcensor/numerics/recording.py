@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.numerics.fingerprint import Trace, trace
+from jaxcensor.numerics.slips import slips_in
 from jaxcensor.numerics.xla import own_settings
 
 NUMBER = jax.ShapeDtypeStruct((), np.float64)
@@ -116,6 +117,10 @@ def of_parameters(
     if isinstance(function, Recording) and function.takes(example):
         return function
     written = function.written if isinstance(function, Recording) else function
-    return Recording(
+    made = Recording(
         lambda p: jnp.asarray(written(arranged({name: p[name] for name in names}))), [example], written=written
     )
+    for slip in slips_in(made.traced.closed.jaxpr):
+        if isinstance(slip.error, IndexError):
+            raise IndexError(f"In {made.name}: {slip.error}.")
+    return made

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
+import os
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from numbers import Real
 from typing import Any, NamedTuple
 
 import jax
@@ -67,20 +70,14 @@ def arrays_of(data: Any) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Copies of the entries that are numbers, as float64, int64 or bool; and the others."""
     if isinstance(data, np.ndarray) and data.dtype.names:
         data = {name: data[name] for name in data.dtype.names}
-    if (names := getattr(data, "columns", None)) is None and not hasattr(data, "keys"):
-        raise TypeError(
-            f"A jc.model takes a dictionary of arrays, a data frame or a jc.Batch, got {type(data).__name__}. "
-            'Name the arrays, as in {"time": times}.'
-        )
     arrays, texts = dict[str, np.ndarray](), dict[str, np.ndarray]()
-    for name in data.keys() if names is None else names:
+    for name in _names_in(data):
         try:
             x = np.asarray(given := data[name])
         except ValueError:
             raise DataError(f"The rows of {name!r} differ in length. Pad them, and give a mask beside it.") from None
-        if x.dtype == object and (hasattr(given, "isna") or None in x):
-            with contextlib.suppress(TypeError, ValueError):
-                x = np.array(given.astype(float) if hasattr(given, "isna") else x, float)
+        if x.dtype == object:
+            x = _as_numbers(np.where(given.isna(), np.nan, x) if hasattr(given, "isna") else x)
         if np.ma.is_masked(given):
             x = np.ma.filled(given.astype(float), np.nan)
         if not x.size:
@@ -92,6 +89,34 @@ def arrays_of(data: Any) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     if not arrays:
         raise DataError("The data hold no numbers.")
     return arrays, texts
+
+
+def _names_in(data: Any) -> list[Any]:
+    if hasattr(data, "collect"):
+        raise TypeError("The frame is lazy. Call its collect() first.")
+    # A pandas Series has keys too, which are its rows.
+    if not hasattr(data, "columns") and (not hasattr(data, "keys") or hasattr(data, "dtype")):
+        cure = (
+            "Read a file with pandas.read_csv."
+            if isinstance(data, str | os.PathLike)
+            else 'Name the arrays, as in {"time": times}.'
+        )
+        raise TypeError(
+            f"A jc.model takes a dictionary of arrays, a data frame or a jc.Batch, got {type(data).__name__}. {cure}"
+        )
+    # Arrow's `columns` are the arrays themselves.
+    names = list(data.keys() if hasattr(data, "keys") else getattr(data, "column_names", data.columns))
+    if twice := [name for name, count in Counter(map(str, names)).items() if count > 1]:
+        raise DataError(f"Two columns are called {twice[0]!r}. Rename or drop one.")
+    return names
+
+
+def _as_numbers(x: np.ndarray) -> np.ndarray:
+    """Python's objects as numbers, with NaN for None; or as they are, if any is something else."""
+    if not all(each is None or isinstance(each, Real | Decimal | np.bool_) for each in x.flat):
+        return x
+    plain = np.array(x.tolist())
+    return x.astype(float) if plain.dtype == object else plain
 
 
 def widest(dtype: np.dtype) -> type:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+import hashlib
 import inspect
+import re
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -26,7 +28,7 @@ from jaxcensor.numerics.recording import Recording, key_shape
 from jaxcensor.text import shown
 from jaxcensor.user.data import Dataset, Frame, shapes_in, widest
 from jaxcensor.user.likelihood import total
-from jaxcensor.user.tracing import recorded
+from jaxcensor.user.tracing import last_line, recorded
 
 if TYPE_CHECKING:
     from jaxcensor.user.model import UserModel
@@ -44,7 +46,17 @@ class Settings:
         self.values = copy.deepcopy(dict(values))
 
     def __repr__(self) -> str:
-        return shown({k: x.tolist() if hasattr(x, "tolist") else x for k, x in self.values.items()}) or "default"
+        """A study's random numbers depend on it, so it must be the same in every process."""
+        return shown({name: _label(value) for name, value in self.values.items()}) or "default"
+
+
+def _label(value: Any) -> str:
+    """A long one is cut short, and ends in a digest of the whole."""
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        whole = "{" + shown({k: _label(value[k]) for k in getattr(value, "columns", value)}) + "}"
+    else:
+        whole = re.sub(" at 0x[0-9a-fA-F]+", "", shown(value.tolist() if hasattr(value, "tolist") else value))
+    return whole if len(whole) <= 40 else f"{whole[:24]}... #{hashlib.sha256(whole.encode()).hexdigest()[:8]}"
 
 
 @jax.tree_util.register_static
@@ -80,6 +92,7 @@ class Simulator:
 
         params = model.grouped(dict.fromkeys(model.parameters, np.float64(0)))
         recording = recorded(adapted, [key_shape(), params], draw, f"n = {n} and {shapes_in(params)}")
+        _check_random(recording)
         sized = model.for_shapes(recording.traced.shapes)
         assert sized.recording is not None
         return Simulator(recording, sized.recording, sized.n, settings)
@@ -94,6 +107,16 @@ class Simulator:
 
     def __repr__(self) -> str:
         return repr(self.settings)
+
+
+def _check_random(recording: Recording) -> None:
+    """Numbers that are drawn while it is traced would be the same in every replication."""
+    if not (recording.reads[0] and recording.is_current()):
+        raise ValueError(
+            f"{last_line(recording.written)}: its random numbers must all come from its key. Those of numpy.random "
+            "or SciPy would be the same in every data set. Write jax.random.uniform(key, (n,)), and take several "
+            "keys from jax.random.split(key)."
+        )
 
 
 def _check_settings(draw: Callable[..., Any], parameters: Container[str], values: Mapping[str, Any]) -> None:
