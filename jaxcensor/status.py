@@ -221,7 +221,7 @@ class Status(IntEnum):
     INVALID_SAMPLE = (
         50,
         "The design gave rows that are no valid sample. A lifetime that is infinite (a cured unit) or that "
-        "underflows to 0 cannot be seen exactly: use a design that censors it.",
+        "underflows to 0 cannot be seen exactly: use a design that censors it. Or a simulator drew a NaN.",
     )
     NO_VALUE = 51, "The estimator returned NaN or an infinity for this estimand."
     NO_INTERVAL = 52, "There is an estimate, but its interval could not be computed."

@@ -181,10 +181,24 @@ def own_families(names: Mapping[str, Any]) -> dict[str, Family]:
     }
 
 
-def family_named(name: str | None, own: Mapping[str, Family]) -> Family:
-    """A family of the user's or of the catalogue."""
+def refuse_models(names: Mapping[str, Any]) -> None:
+    """A `jc.model` among these would otherwise be passed over."""
+    from jaxcensor.user.definition import ModelFunction
+
+    for name, value in names.items():
+        if isinstance(value, ModelFunction):
+            raise ValueError(
+                f"{name} is a jc.model, and this command takes only a family of lifetimes. In Python, write "
+                f"jc.fit(pandas.read_csv(FILE), {name}) or jc.check_model({name}, truth). `jaxcensor study` takes it."
+            )
+
+
+def family_named(name: str | None, names: Mapping[str, Any]) -> Family:
+    """A family of the catalogue, or among a module's `names`."""
     from jaxcensor.families import CATALOGUE, looked_up
 
+    own = own_families(names)
+    refuse_models({name: names.get(name)} if name else {} if own else names)
     if name is None:
         if len(own) > 1:
             raise ValueError(f"The module defines {', '.join(own)}. Choose one with --family.")
@@ -194,7 +208,7 @@ def family_named(name: str | None, own: Mapping[str, Family]) -> Family:
 
 def model_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords `family`, `fixed`, `formula` and `effect` of `jc.fit` and `jc.posterior`."""
-    family = family_named(args.family, own_families(load_module(args.module)))
+    family = family_named(args.family, load_module(args.module))
     return {"family": family, "fixed": dict(args.fixed), **regression_options(args)}
 
 

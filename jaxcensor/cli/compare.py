@@ -35,14 +35,16 @@ def run(args: argparse.Namespace) -> int:
     options = common.regression_options(args)
     if args.plot and args.formula:
         raise ValueError("A regression has a curve for each unit. Draw one with jaxcensor fit --plot FILE --at ...")
-    own = common.own_families(common.load_module(args.module))
+    defined = common.load_module(args.module)
+    if not (own := common.own_families(defined)) and args.families is None:
+        common.refuse_models(defined)
     names = (
         [*USUAL, *own]
         if args.families is None
         else re.findall(r"[^,( ]+(?:\((?:[^()]|\([^()]*\))*\))?", ",".join(args.families))
     )
     expanded = [each for name in names for each in ([*EVERY, *own] if name == "all" else [name])]
-    families = [common.family_named(name, own) for name in expanded]
+    families = [common.family_named(name, defined) for name in expanded]
     options |= {"goodness": args.goodness, **common.simulation_options(args)}
     result = compare(reading.load_sample(args), families, criterion=args.criterion, search=args.search, **options)
     if args.json:

@@ -31,8 +31,8 @@ def run(args: argparse.Namespace) -> int:
         else:
             print(text.table(["family", "parameters", "formula"], map(_row, CATALOGUE.values())), _LEGEND, sep="\n")
         return 0
-    own = common.own_families(common.load_module(args.module))
-    if not own:
+    if not (own := common.own_families(names := common.load_module(args.module))):
+        common.refuse_models(names)
         raise ValueError(f"{args.module} defines no family. Decorate a function with @jc.family(scale=jc.positive).")
     checks = {name: check_family(family) for name, family in own.items()}
     if args.json:

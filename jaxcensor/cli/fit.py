@@ -187,7 +187,7 @@ def _test(result: Fit, model: dict[str, Any], null: str, module: str | None) -> 
     if "=" in null:
         smaller = model | {"fixed": model["fixed"] | common.assignments("--test", null)}
     else:
-        family = common.family_named(null, common.own_families(common.load_module(module)))
+        family = common.family_named(null, common.load_module(module))
         foreign = set(result.family.names) - set(family.names)
         smaller = model | {"family": family, "fixed": {k: v for k, v in model["fixed"].items() if k not in foreign}}
     return likelihood_ratio(fit(result.sample, **smaller), result)

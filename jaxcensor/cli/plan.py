@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
     from jaxcensor.study.definition.files import design_from
 
     names, params = common.load_module(args.module), common.assignments("--params", args.params)
-    family, design = common.family_named(args.family, common.own_families(names)), design_from(args.design, names)
+    family, design = common.family_named(args.family, names), design_from(args.design, names)
     plan = optimal_design(family, params, design, args.n, args.criterion, duration=args.duration, seed=args.seed)
     report: dict[str, Any] = {
         "design": repr(plan.design),

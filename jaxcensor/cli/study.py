@@ -25,7 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--cross-check", type=common.count, metavar="K", help="check each cell's first K samples by NUTS"
     )
     parser.add_argument("--keep", action="store_true", help="also write every replication's estimates, as Parquet")
-    parser.add_argument("--module", metavar="FILE.py", help="run this Python file and use its families and functions")
+    parser.add_argument(
+        "--module", metavar="FILE.py", help="run this Python file and use its families, models and functions"
+    )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     parser.add_argument("--device", help="cpu, gpu or one of several, as in gpu:1 (default: all of JAX's default kind)")
     parser.add_argument("--precision", choices=["float64", "float32"], help="of the MLE's Newton steps")

@@ -124,7 +124,9 @@ class _Reader:
         if (found := table.get("format", FORMAT)) != FORMAT:
             raise ValueError(f"It has format = {found!r}, and this jaxcensor reads format {FORMAT}.")
         known, required = _arguments(Study)
-        if "model" in table and "family" not in table:
+        if "model" in table:
+            if "family" in table:
+                raise ValueError("The keys model and family mean the same. Give one.")
             table["family"] = table.pop("model")
         _check_keys(table, ["format", *known, "priors"], required + ["n"] * ("cells" not in table))
         if table.pop("format", None) is None:
@@ -171,9 +173,9 @@ class _Reader:
         try:
             return resolve(name, {**CATALOGUE, **own})
         except ValueError as error:
-            raise ValueError(
-                f"{error}{'' if own else ' A family or a model of your own needs --module FILE.py.'}"
-            ) from None
+            models = ", ".join(key for key, value in self.names.items() if isinstance(value, ModelFunction))
+            hint = "" if own else " A family or a model of your own needs --module FILE.py."
+            raise ValueError(f"{error}{f' Your models are: {models}.' if models else hint}") from None
 
     def function(self, table: Mapping[str, Any]) -> Any:
         name = _text(table, "function")

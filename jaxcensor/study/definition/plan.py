@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor import designs
@@ -24,6 +25,7 @@ from jaxcensor.errors import unknown
 from jaxcensor.estimators import outcomes
 from jaxcensor.estimators.methods import Method
 from jaxcensor.lifetime.expectations import require_regular
+from jaxcensor.lifetime.model import require_family
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.vectors import elements
 from jaxcensor.numerics.fingerprint import fingerprint
@@ -32,7 +34,9 @@ from jaxcensor.study.definition.estimators import Bayes, Classical, Own, Specifi
 from jaxcensor.study.definition.identity import describe_family, joined, recordings_in
 from jaxcensor.study.measures.pairs import rivals
 from jaxcensor.text import shown
+from jaxcensor.user.data import shapes_in
 from jaxcensor.user.model import UserModel
+from jaxcensor.user.tracing import Entries, recorded
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +136,8 @@ class Plan:
 def model_of(given: Specification, fitted: FamilyOrModel, population: Population) -> Model:
     """The model that an estimator fits."""
     closed_form = isinstance(given, Classical) and given.method.startswith("guo")
+    if closed_form:
+        require_family(population.model, "Each of Guo's closed forms")
     return population.fitted(given.family or ("exponential" if closed_form else fitted), given.fixed)
 
 
@@ -205,7 +211,8 @@ def resolved(
         definition["function"] = digest_on(given, like)
     if not mine:
         wanted = ", ".join(estimand.name for estimand in estimands)
-        raise ValueError(f"It estimates none of the estimands ({wanted}). Add one that it has, such as 'median'.")
+        cure = "Give its parameters the true model's names" if sized else "Add one that it has, such as 'median'"
+        raise ValueError(f"It estimates none of the estimands ({wanted}). {cure}.")
     made = Estimator(name, given, model, mine, options, definition, recordings)
     if sized and isinstance(given, Classical) and sized[0].definition is not cells[0].population.definition:
         # Its own simulator is recorded now, and is part of what a folder knows it by.
@@ -258,12 +265,17 @@ def _recorded(given: Own, cell: Cell, model: Model) -> Recording:
     table = getattr(like, "covariates", None)
 
     def answer(sample: Any, drawn: Any, key: Any) -> Any:
-        answers = given(sample._with(covariates=drawn or table) if isinstance(sample, Sample) else sample, key)
+        answers = given(sample._with(covariates=drawn or table) if isinstance(sample, Sample) else Entries(sample), key)
         if not isinstance(answers, Mapping):
             raise ValueError(f"it must return a dictionary, such as {{{next(iter(cell.true))!r}: value}}")
         answers = dict(answers)
         for name in answers.keys() & model.vectors.keys():
             whole = answers.pop(name)
+            if any(
+                jnp.shape(jnp.asarray(x)) != (model.vectors[name],)
+                for x in (whole if isinstance(whole, tuple) else [whole])
+            ):
+                raise ValueError(f"it must give {name} as an array of {model.vectors[name]} numbers")
             for i, element in enumerate(elements(name, model.vectors[name])):
                 answers[element] = [x[i] for x in whole] if isinstance(whole, tuple) else whole[i]
         return {name: outcomes.numbers(answer) for name, answer in answers.items()}
@@ -273,12 +285,13 @@ def _recorded(given: Own, cell: Cell, model: Model) -> Recording:
         cell.population.function and table,
         key_shape(),
     ]
+    if not isinstance(like, Sample):
+        return recorded(answer, arguments, given.function, shapes_in(like))
     try:
         return Recording(answer, arguments, written=given.function)
     except (TypeError, ValueError, IndexError) as error:
         raise ValueError(
-            f"The function must take one {'Sample' if isinstance(like, Sample) else 'dictionary of arrays'} and be "
-            "written with jax.numpy, with jnp.where in place of `if` "
+            "The function must take one Sample and be written with jax.numpy, with jnp.where in place of `if` "
             f"and of boolean indexing. Calling it gave: {str(error).splitlines()[0]}"
         ) from error
 
