@@ -65,6 +65,15 @@ class Likelihood(ABC):
         return constraint.log_slope(u[list(self.model.free).index(name)]) if constraint.bounded else 0.0
 
     @property
+    def tolerance(self) -> Array | None:
+        """The step in theta that ends a climb, where rounding may rule out the solver's own."""
+        return None
+
+    def at_corner(self, u: Array, edges: Array) -> Array | bool:
+        """Whether an estimate whose `edges` have no variance lies where derivatives say nothing of the way on."""
+        return False
+
+    @property
     def hopeless(self) -> Array:
         """Whether the pattern of the data alone proves that there is no finite, unique maximum."""
         return jnp.array(False)

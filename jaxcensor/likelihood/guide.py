@@ -110,11 +110,25 @@ class Guide(ABC):
         """The part of the review that takes no climbs: it changes statuses."""
         return
 
+    def weigh(self, ends: Estimate) -> None:
+        """Change the statuses that a data set's other climbs belie. The axes are (data set, climb)."""
+        return
+
     def suspect(self, batch: Any, ends: Estimate) -> np.ndarray:
         """Which local searches are worth repeating from other anchors, though nothing failed numerically."""
         return np.zeros(len(batch), bool)
 
+    def profile_at_corners(
+        self, batch: Any, mle: Estimate, drop: float, targets: Callable[[np.ndarray], np.ndarray], ends: np.ndarray
+    ) -> None:
+        """Fill in the `ends`, (data sets, 2, targets), that a kernel has left out: see `Likelihood.at_corner`."""
+        return
+
     # What to say.
+
+    def along_ridge(self, data: Any, change: np.ndarray) -> np.ndarray | None:
+        """Which parameters take part in a level `change` of `u`, if the chart's coordinates would not tell."""
+        return None
 
     def require_possible(self, data: Any) -> None:
         """Refuse data that no value of the parameters allows."""

@@ -100,8 +100,12 @@ class Model(ABC):
 
     def finite(self, u: Any) -> dict[str, Any]:
         """As `natural`, with a parameter that would overflow or underflow held where it still does not."""
-        limit = np.array([np.inf if c == real else OVERFLOW for c in self.free.values()])
-        return self.natural(u.clip(-limit, limit))
+        return self.natural(u.clip(-self.limits, self.limits))
+
+    @property
+    def limits(self) -> np.ndarray:
+        """Where `finite` holds each element of `u`."""
+        return np.array([np.inf if c == real else OVERFLOW for c in self.free.values()])
 
     def unconstrained(self, params: Any) -> Array:
         """`u`, from a dictionary that has at least the free parameters."""

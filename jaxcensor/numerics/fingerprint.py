@@ -27,6 +27,9 @@ _RULES = frozenset({"custom_jvp_call", "custom_vjp_call"})
 _context, _fresh = jax.make_user_context(), itertools.count()
 _tracing = ContextVar("tracing", default=False)
 
+_BRANCHING = {"lt", "le", "gt", "ge", "abs", "sign", "max", "min", "clamp", "floor", "ceil", "round", "sort"}
+_BRANCHING |= {"reduce_max", "reduce_min", "argmax", "argmin", "cummax", "cummin", "lt_to", "le_to"}
+
 
 class Trace(NamedTuple):
     closed: Any
@@ -98,6 +101,25 @@ def _trace(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Trace:
         except (TypeError, ValueError, NotImplementedError):
             opaque |= {"a derivative rule of its own"}
     return Trace(closed, shapes, hashlib.sha256("\n".join(words).encode()).hexdigest()[:16], opaque)
+
+
+def branches_on(jaxpr: Jaxpr, moving: list[bool]) -> bool:
+    """Whether it compares, rounds or takes the size of something that follows from the `moving` arguments.
+
+    A function with its own derivative, such as `logaddexp`, is taken to be smooth unless it is one step long.
+    """
+    moved = {id(x) for x, moves in zip(jaxpr.invars, moving, strict=True) if moves}
+    for step in jaxpr.eqns:
+        if not any(given := [id(x) in moved for x in step.invars]):
+            continue
+        if (name := step.primitive.name) in _BRANCHING:
+            return True
+        for inner in jaxprs_in_params(step.params):
+            own = given if name in ("jit", "pjit") else [True] * len(inner.invars)
+            if not (name.startswith("custom_") and len(inner.eqns) > 1) and branches_on(inner, own):
+                return True
+        moved |= set(map(id, step.outvars))
+    return False
 
 
 def _steps(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:

@@ -29,14 +29,16 @@ def rise(model: Model, sample: Data, ends: End, among: np.ndarray) -> tuple[str,
     course, height = jax.tree.map(lambda x: x[k], ends.course), float(climbs.loglik[k])
     if not endless.any() and abs(course.theta).max() < model.guide.near:
         pace = _paces(model, course, _flattest(course))
-        ridge = text.listed(np.compress(abs(pace) > 5 * _SLOW * abs(pace).max(), list(model.free)))
+        if (moving := model.guide.along_ridge(sample, course.slopes @ _flattest(course))) is None:
+            moving = abs(pace) > 5 * _SLOW * abs(pace).max()
+        ridge = text.listed(np.compress(moving, list(model.free)))
         return f"the log-likelihood is level at {height:.4f} along a ridge in {ridge}", height
     heading = _sharpening(model, course) if endless.any() else _outwards(course)
     moves = _moves(model, sample, climbs.u[k], course, heading)
     if endless.any():
         return f"the likelihood is unbounded: it rises for ever as {moves}", np.inf
     reached = "to" if climbs.steps[k] < 200 else "to at least"
-    return f"the log-likelihood rises {reached} {height:.4f} in the limit where {moves}", height
+    return f"the log-likelihood rises {reached} {round(height, 4) + 0:.4f} in the limit where {moves}", height
 
 
 def _flattest(course: Course) -> np.ndarray:

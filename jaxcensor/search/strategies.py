@@ -103,7 +103,7 @@ def wide(climber: Climber, batch: Data, start: np.ndarray | None) -> End:
     if part := guide.part(batch):
         return _from_a_part(climber, batch, *part, anchors, starts)
     if len(batch) > 1:
-        return climber.climb(batch, anchors, starts)
+        return _weighed(model, climber.climb(batch, anchors, starts))
     climber = climber.careful()
     ends, limit = climber.climb(batch, anchors, starts, _FIRST_STEPS), _FIRST_STEPS
     first = np.arange(len(starts)) <= (start is not None)
@@ -117,6 +117,11 @@ def wide(climber: Climber, batch: Data, start: np.ndarray | None) -> End:
             further = climber.climb(batch, some(anchors, again), starts[again], longer)
             replace_ends(ends, np.s_[:, again], further)
         limit = longer
+    return _weighed(model, ends)
+
+
+def _weighed(model: Model, ends: End) -> End:
+    model.guide.weigh(ends.estimate)
     return ends
 
 

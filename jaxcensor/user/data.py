@@ -132,6 +132,10 @@ class Frame(NamedTuple):
     home: Any
     """A second place for a wide search to begin around, and `reach` a large change in each element of it."""
     reach: Any
+    brinks: Any
+    """The least and the greatest `u` at which the formula keeps its digits. Beyond, it is taken to be level."""
+    tolerance: Any
+    """The shortest step in theta that rounding lets a climb tell from none."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

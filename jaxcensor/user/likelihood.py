@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxcensor.likelihood.bound import Likelihood
 from jaxcensor.likelihood.chart import Chart
+from jaxcensor.likelihood.constraints import EDGE, real
 from jaxcensor.likelihood.model import Execution
 from jaxcensor.numerics.calculus import jets
 from jaxcensor.numerics.graph.condense import sealed
@@ -65,6 +66,13 @@ class UserLikelihood(Likelihood):
     def weight(self) -> Array | None:
         return self.data._count
 
+    @property
+    def tolerance(self) -> Array:
+        return self.chart.frame.tolerance
+
+    def at_corner(self, u: Array, edges: Array) -> Array:
+        return (edges & (abs(u) != EDGE)).any()
+
     def terms(self, u: Array) -> Array:
         return sealed(_terms)(u, self.model, self.data)
 
@@ -85,7 +93,18 @@ class UserLikelihood(Likelihood):
 
 def _terms(u: Array, model: UserModel, data: Dataset) -> Array:
     assert model.recording is not None
+    if data.frame is not None:
+        u = _within(u, data.frame.brinks, model)
     return jnp.ravel(model.recording(data.arrays, model.grouped(model.natural(u)))).astype(u.dtype)
+
+
+def _within(u: Array, brinks: Array, model: UserModel) -> Array:
+    """A smooth clip, which moves a parameter in proportion to the square of the brink's share of it."""
+
+    def clipped(x: Array, low: Array, high: Array) -> Array:
+        return -jnp.logaddexp(-jnp.logaddexp(2 * x, 2 * low), -2 * high) / 2
+
+    return jnp.stack([u[j] if c == real else clipped(u[j], *brinks[j]) for j, c in enumerate(model.free.values())])
 
 
 def _sum(u: Array, model: UserModel, data: Dataset) -> Array:

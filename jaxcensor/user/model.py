@@ -19,11 +19,13 @@ from jaxcensor.likelihood.data import Redrawing
 from jaxcensor.likelihood.model import Execution, Model
 from jaxcensor.likelihood.sums import Sums
 from jaxcensor.likelihood.vectors import elements
+from jaxcensor.numerics.fingerprint import branches_on
 from jaxcensor.numerics.recording import Recording
 from jaxcensor.user import simulation
 from jaxcensor.user.data import Batch, Dataset, arrays_of, shapes_in
 from jaxcensor.user.definition import ModelFunction, Vector
 from jaxcensor.user.guide import UserGuide
+from jaxcensor.user.jeffreys import JeffreysSurface
 from jaxcensor.user.likelihood import UserLikelihood
 from jaxcensor.user.tracing import Entries, last_line, recorded
 
@@ -108,6 +110,13 @@ class UserModel(Model):
         assert self.recording is not None
         return [] if self.recording.traced.tests_for_nan else self.entries
 
+    @cached_property
+    def may_have_corners(self) -> bool:
+        """Whether its function branches on a parameter."""
+        assert self.recording is not None
+        data, params = (len(jax.tree.leaves(x)) for x in self.recording.reads)
+        return branches_on(self.recording.traced.closed.jaxpr, [False] * data + [True] * params)
+
     @property
     def name(self) -> str:
         return self.title
@@ -170,11 +179,12 @@ class UserModel(Model):
     def sums(self, expectation: simulation.Simulator, u: Array, adaptive: bool) -> Sums:
         return simulation.sums(self, expectation, u)
 
-    def log_jeffreys(self, expectation: object, u: Array) -> Array:
-        raise NotImplementedError
+    def log_jeffreys(self, expectation: JeffreysSurface, u: Array) -> Array:
+        return expectation.log_density(u)
 
-    def information_error(self, expectation: object, u: Array) -> Array:
-        raise NotImplementedError
+    def information_error(self, expectation: JeffreysSurface, u: Array) -> Array:
+        """Within its reach the surface has been checked already."""
+        return jnp.where(expectation.covers(u), 0, np.inf)
 
     def redrawing(
         self, design: object, batch: Dataset, u: np.ndarray, in_study: bool, masked: float | None

@@ -32,6 +32,9 @@ from jaxcensor.search.maximum import maximum_of, placed
 from jaxcensor.search.one_sample import Search
 from jaxcensor.search.strategies import PILOT, checked_search, distinct_peaks
 from jaxcensor.status import Status, raise_unless_ok
+from jaxcensor.user.jeffreys import surface_around
+from jaxcensor.user.model import UserModel
+from jaxcensor.user.simulation import Simulator
 
 _PEAKS = 3
 # Where Jeffreys's prior is inexact for more than this share of the samples, all take the slow quadrature.
@@ -88,8 +91,13 @@ def posterior(
     if not sample.batched:
         require_overlap(model, sample, chosen)
     with progress.showing("posterior"):
-        found = maximum_of(model, sample, first, search, strict=False) if plan.needs_mle else None
+        simulated = isinstance(chosen.jeffreys, Simulator)
+        found = maximum_of(model, sample, first, search, strict=False) if plan.needs_mle or simulated else None
         mle, sample = (found.estimate, found.data) if found else (None, placed(model, sample, first))
+        if mle is not None and isinstance(model, UserModel) and simulated:
+            inside = (mle.status == Status.OK) & ~at_edge(mle).any(-1)
+            chosen = replace(chosen, jeffreys=surface_around(model, chosen.jeffreys, mle.u[inside]))
+            mle = mle if plan.needs_mle else None
 
         def run(prior: Prior) -> Runner:
             geometry = None
@@ -103,7 +111,11 @@ def posterior(
             return Runner(sample, model, prior, finer, checked[2], Known(mle, geometry)) if finer else runner
 
         runner = run(chosen)
-        if chosen.jeffreys is not None and np.mean(runner.state.status == Status.INEXACT_INTEGRAL) > _INEXACT:
+        if (
+            chosen.jeffreys is not None
+            and not simulated
+            and np.mean(runner.state.status == Status.INEXACT_INTEGRAL) > _INEXACT
+        ):
             runner = run(replace(chosen, jeffreys=replace(chosen.jeffreys, adaptive=True)))
     if not sample.batched:
         _announce(runner)

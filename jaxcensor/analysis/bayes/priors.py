@@ -21,6 +21,7 @@ from jaxcensor.likelihood.constraints import Constraint
 from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.vectors import elements, grouped
 from jaxcensor.numerics.recording import NUMBER, Recording, of_parameters
+from jaxcensor.user.jeffreys import JeffreysSurface
 from jaxcensor.user.simulation import Simulator
 
 
@@ -82,12 +83,13 @@ def _by_element(model: Model, prior: Mapping[str, Any]) -> Iterator[tuple[str, A
                 yield element, value[i] if listed else value
 
 
-def under_design(prior: Prior, expectation: Expectation | None) -> Prior:
+def under_design(prior: Prior, expectation: Expectation | Simulator | JeffreysSurface | None) -> Prior:
     """Jeffreys's prior, which `prior_for` has left open."""
     if expectation is None:
-        raise ValueError("Jeffreys's prior depends on the censoring. Give design=, such as jc.designs.Complete().")
-    if isinstance(expectation, Simulator):
-        raise ValueError("Jeffreys's prior needs a smooth information, and a jc.model's is only simulated.")
+        raise ValueError(
+            "Jeffreys's prior depends on the censoring. Give design=, such as jc.designs.Complete(); or for a "
+            "jc.model its simulator's settings, such as {}."
+        )
     if isinstance(expectation, Simulated):
         raise ValueError(
             f"Jeffreys's prior needs a smooth information, and that of {expectation.design} is only simulated. "

@@ -17,7 +17,7 @@ from jaxcensor.analysis.methods import CLASSICAL
 from jaxcensor.analysis.simulated.bootstrap import batch_ends, ends_from
 from jaxcensor.errors import warn
 from jaxcensor.estimators.classical.estimate import Inputs
-from jaxcensor.estimators.intervals.kernels import ends_of, skewness
+from jaxcensor.estimators.intervals.kernels import ends_of, linked, skewness
 from jaxcensor.estimators.intervals.question import Ends
 from jaxcensor.families.curves.quantities import HAZARD, Quantity
 from jaxcensor.lifetime.methods.delta import at_own_points
@@ -196,7 +196,18 @@ def _found(fit: Fit, request: Request, estimand: Estimand) -> tuple[np.ndarray, 
             _by_kernel(fit, request, _inputs(fit, request), estimand),
             np.zeros(fit.sample.shape[:-1], int),
         )
+        if request.method == "profile" and np.isnan(ends).any():
+            ends = _with_corners(fit, request, estimand, ends)
     return estimand.naturals(fit._model, ends[..., order, :]), status, failed
+
+
+def _with_corners(fit: Fit, request: Request, estimand: Estimand, ends: np.ndarray) -> np.ndarray:
+    def links(u: np.ndarray) -> np.ndarray:
+        return engine.run(linked, (u,), (fit._model.without_data(), estimand), planned=256)
+
+    mle, filled = fit._mle if fit.sample.batched else some(fit._mle, None), ends.reshape(-1, *ends.shape[-2:]).copy()
+    fit._model.guide.profile_at_corners(fit._batch, mle, normal_cutoff(request.central) ** 2 / 2, links, filled)
+    return filled.reshape(ends.shape)
 
 
 def _from_refits(fit: Fit, request: Request, estimand: Estimand, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,6 @@ from jaxcensor.estimators.bayes.landscape.probes import REACH
 from jaxcensor.estimators.bayes.losses import GeneralEntropy, Loss, SquaredError
 from jaxcensor.estimators.bayes.plan import Plan
 from jaxcensor.estimators.bayes.state import Answer, Query, State, first_fault
-from jaxcensor.likelihood.model import OVERFLOW
 from jaxcensor.numerics.calculus.lanes import in_blocks
 from jaxcensor.status import Status
 
@@ -43,7 +42,9 @@ def of_values(
     state: State, values: Array, losses: Sequence[Loss], plan: Plan, level: Any, in_logs: Any = False
 ) -> Answer:
     """`values` has a row for each of `points(state)` and a column for each estimand."""
-    overflowed = (abs(state.body.u) > OVERFLOW).any(1) & (abs(state.body.u - state.probes.centre) > REACH).any(1)
+    overflowed = (abs(state.body.u) > state.probes.limits).any(1) & (
+        abs(state.body.u - state.probes.centre) > REACH
+    ).any(1)
 
     def one(task: tuple[Array, Array]) -> Answer:
         g, sound = task

@@ -21,6 +21,8 @@ class Probes(NamedTuple):
     log_mass: Array
     """Roughly the log posterior probability of each point's surroundings; -inf where the method reaches."""
     centre: Array
+    limits: Array
+    """The size of each element of `u` beyond which its parameter overflows."""
 
 
 class WeightedDraws(NamedTuple):

@@ -40,9 +40,11 @@ def climb_with_course(
     """
     precision, active = likelihood.execution.precision, ~likelihood.hopeless
     climbed = likelihood.in_float32() if precision == "single" else likelihood
-    theta, tolerance = start_of(likelihood, start, anchor, turn.fresh), None
+    theta = start_of(likelihood, start, anchor, turn.fresh)
+    tolerance: Array | float | None = likelihood.tolerance
     if precision == "mixed":
-        theta, tolerance = likelihood.approach(theta, active & turn.fresh), _CONFIRMED
+        theta = likelihood.approach(theta, active & turn.fresh)
+        tolerance = _CONFIRMED if tolerance is None else jnp.maximum(tolerance, _CONFIRMED)
     derivatives = climbed.in_theta if held is None else newton.holding(climbed.in_theta, held)
     last = newton.climb(derivatives, theta.astype(climbed.dtype), likelihood.size, tolerance, most_steps, active, turn)
     last = Climb(*(x.astype(turn.state.dtype) for x in last))
@@ -53,7 +55,7 @@ def climb_with_course(
 
 def climbed_from(likelihood: Likelihood, theta: Array) -> Estimate:
     """The end of one whole climb, for use inside another kernel."""
-    last = newton.climb(likelihood.in_theta, theta, likelihood.size, active=~likelihood.hopeless)
+    last = newton.climb(likelihood.in_theta, theta, likelihood.size, likelihood.tolerance, active=~likelihood.hopeless)
     return finish(likelihood, last).estimate
 
 

@@ -33,6 +33,8 @@ def profile(asked: Question) -> Ends:
     peak = Summit(theta, top, sandwich(jax.jacfwd(chart.to_theta)(mle.u), mle.cov), size)
     closed, groups = asked.model.attainable, asked.model.has_joint_edges
 
+    cornered = jnp.asarray(likelihood.at_corner(mle.u, edges))
+
     def inwards(x: Array) -> Array:
         """Off the ends of the range; but where the maximum itself lies far out, no further in than that."""
         low, high = (jnp.where(edges, sign * _INSIDE, sign * jnp.maximum(_INSIDE, sign * theta)) for sign in (-1, 1))
@@ -49,14 +51,14 @@ def profile(asked: Question) -> Ends:
         if not chart.ends:
             found, status, _ = furthest(likelihood.in_theta, g, peak, z, active & ~edges.any())
         if closed.any() or groups:
-            again = active & (edges.any() | (status == Status.PROFILE_FAILED))
+            again = active & (edges.any() | (status == Status.PROFILE_FAILED)) & ~cornered
             other = furthest_by_penalty(likelihood.in_theta, g, (theta, top), inwards, size, z, again, bool(chart.ends))
             found, status = (jnp.where(again, a, b) for a, b in zip(other, (found, status), strict=True))
             # A parameter at an end of its range can go no further that way.
             found = jnp.where(again & (g(theta) >= EDGE) & (status == Status.OK), np.inf, found)
         else:
             status = jnp.where(edges.any(), likelihood.without_profile, status)
-        return sign * found, status
+        return jnp.where(cornered, np.nan, sign * found), jnp.where(cornered, Status.PROFILE_FAILED, status)
 
     ends, status = lanes.in_turn(end, asked.sides)
     # Every end is measured from the top, so none stands if that was not the top.

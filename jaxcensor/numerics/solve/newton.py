@@ -201,7 +201,7 @@ def climb(
     derivatives: Derivatives,
     start: Array,
     size: Any = 1.0,
-    tolerance: float | None = None,
+    tolerance: Array | float | None = None,
     most_steps: Any = MOST_STEPS,
     active: Any = True,
     turn: Round | None = None,

@@ -35,6 +35,7 @@ from jaxcensor.study.definition.identity import describe_family, joined, recordi
 from jaxcensor.study.measures.pairs import rivals
 from jaxcensor.text import shown
 from jaxcensor.user.data import shapes_in
+from jaxcensor.user.jeffreys import JeffreysSurface, surface_around
 from jaxcensor.user.model import UserModel
 from jaxcensor.user.tracing import Entries, recorded
 
@@ -79,6 +80,8 @@ class Estimator:
     """All that its numbers depend on, as JSON."""
     recordings: dict[tuple[str, int], Recording] = field(default_factory=dict)
     """Of a user's function, for each design's label and n."""
+    surfaces: dict[tuple[str, int, bytes], JeffreysSurface] = field(default_factory=dict)
+    """Jeffreys's prior of a user's model, in the cells that have asked for it."""
 
     def design_in(self, cell: Cell) -> Any:
         """The cell's, to draw from a fit."""
@@ -98,7 +101,17 @@ class Estimator:
 
     def prior_in(self, cell: Cell) -> Any:
         prior = self.options["prior"]
-        return prior if prior.jeffreys is None else priors.under_design(prior, cell.expectation)
+        if prior.jeffreys is None:
+            return prior
+        if not isinstance(model := self.model, UserModel):
+            return priors.under_design(prior, cell.expectation)
+        if (key := (cell.label, cell.n, cell.u.tobytes())) not in self.surfaces:
+            truth = cell.population.model.natural(cell.u)
+            if not set(model.free) <= set(truth):
+                raise ValueError(f"Jeffreys's prior is simulated around the truth, which is not one of {model.name}.")
+            u = np.array([[c.unconstrained(truth[name]) for name, c in model.free.items()]])
+            self.surfaces[key] = surface_around(model, self.design_in(cell), u, widening=2)
+        return priors.under_design(prior, self.surfaces[key])
 
 
 @dataclass(frozen=True, eq=False)

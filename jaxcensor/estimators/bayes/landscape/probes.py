@@ -154,7 +154,9 @@ def _judged(surface: Surface, peak: Mode, seen: list[_Seen], other_mass: Any) ->
         ((seen[0].flat | seen[-1].flat) & ~surface.prior.proper, Status.IMPROPER),
         (jnp.maximum(log_mass.max(), other_mass) > np.log(_MISSED_MASS), Status.DISTANT_MASS),
     )
-    return Probes(jnp.concatenate([part.u for part in seen]), log_mass, surface.to_u(peak.x)), status
+    return Probes(
+        jnp.concatenate([part.u for part in seen]), log_mass, surface.to_u(peak.x), jnp.asarray(surface.model.limits)
+    ), status
 
 
 def _not_falling(halfway: Array, farthest: Array) -> Array:

@@ -70,7 +70,8 @@ def walk(likelihood: Likelihood, route: Route, prior: Prior, turn: Round) -> tup
     surface = Surface(likelihood, prior)
     on_ridge, stages = route.held.sum() > 0, np.arange(float(STAGES))
     size = jnp.where(on_ridge, 1, surface.likelihood.size)
-    tolerance, most_steps = jnp.where(on_ridge, _RIDGE_TOLERANCE, 1e-8), jnp.where(on_ridge, _RIDGE_STEPS, 200.0)
+    at_mode = 1e-8 if likelihood.tolerance is None else likelihood.tolerance
+    tolerance, most_steps = jnp.where(on_ridge, _RIDGE_TOLERANCE, at_mode), jnp.where(on_ridge, _RIDGE_STEPS, 200.0)
 
     across = newton.holding(surface.derivatives, route.held > 0)
 
