@@ -59,12 +59,12 @@ def about(subject: str) -> Iterator[None]:
         _SUBJECT.reset(token)
 
 
-def warn(message: str) -> None:
-    """An `ApproximationWarning` at the user's line. Python would show it once a line; each number needs its own."""
+def warn(message: str, category: type[Warning] = ApproximationWarning) -> None:
+    """A warning at the user's line. Python would show it once a line; each number needs its own."""
     package, frame = str(Path(__file__).parent), inspect.currentframe()
     while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
     place = (
         (frame.f_code.co_filename, frame.f_lineno, frame.f_globals.get("__name__")) if frame else (__file__, 0, None)
     )
-    warnings.warn_explicit(_SUBJECT.get() + message, ApproximationWarning, *place)
+    warnings.warn_explicit(_SUBJECT.get() + message, category, *place)

@@ -14,6 +14,7 @@ from jaxcensor.arguments import whole_number
 from jaxcensor.data.causes import coded
 from jaxcensor.data.checks import as_frame, as_numbers, checked_copy, common_shape, lengthened, row_error
 from jaxcensor.errors import DataError
+from jaxcensor.numerics.internals import is_traced
 
 COLUMNS = {
     "lower": 0,
@@ -319,7 +320,7 @@ def require_sample(sample: object) -> Sample:
 
 
 def _traced(columns: dict[str, Any]) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in columns.values())
+    return any(is_traced(leaf) for leaf in columns.values())
 
 
 def _arrays(**columns: Any) -> dict[str, Any]:

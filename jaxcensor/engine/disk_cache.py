@@ -22,12 +22,10 @@ from stat import S_IWGRP, S_IWOTH
 from typing import Any
 
 import jax
-import jaxlib
 import platformdirs
-from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
 
-from jaxcensor.numerics import xla
+from jaxcensor.numerics import plain, xla
 
 FORMAT = 2
 MOST_BYTES = 512 << 20
@@ -60,7 +58,7 @@ def _key(text: str, leaves: list[Any], lowered: Lowered, device: Any, effort: xl
         for side in (list(map(jax.typeof, leaves)), lowered.out_info)
     ]
     settings = sorted((name, str(value)) for name, value in jax.config.values.items())
-    compiler = (xla.CPU[effort], os.environ.get("XLA_FLAGS"), settings)
+    compiler = (plain.is_on(), xla.CPU[effort], os.environ.get("XLA_FLAGS"), settings)
     machine = (_machine(), device.client.platform_version, device.device_kind, device.id)
     return hashlib.sha256(f"{FORMAT}{call}{compiler}{machine}{text}".encode()).hexdigest()
 
@@ -98,22 +96,20 @@ def _machine() -> str:
     features = platform.processor()
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
         features = str(re.findall(r"^(?:model name|flags|Features).*", file.read(1 << 14), re.MULTILINE)[:2])
-    return f"{jax.__version__} {jaxlib.__version__} {platform.machine()} {features}"
+    return f"{xla.versions()} {platform.machine()} {features}"
 
 
 def _read(path: Path, lowered: Lowered, device: Any) -> Compiled:
     content = path.read_bytes()
     if not _is_private(path.stat()) or hashlib.sha256(path.name.encode() + content[32:]).digest() != content[:32]:
         raise ValueError("The entry is damaged, or another user's.")
-    executable = serialize_executable.deserialize_and_load(
-        zlib.decompress(content[32:]), lowered.in_tree, lowered.out_tree, device.client, [device]
-    )
+    executable = xla.loaded(zlib.decompress(content[32:]), lowered, device)
     path.touch()
     return executable
 
 
 def _write(path: Path, executable: Compiled) -> None:
-    content = zlib.compress(serialize_executable.serialize(executable)[0], 1)
+    content = zlib.compress(xla.serialized(executable), 1)
     with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".partial", delete=False) as file:
         file.write(hashlib.sha256(path.name.encode() + content).digest() + content)
     os.replace(file.name, path)

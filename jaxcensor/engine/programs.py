@@ -19,7 +19,7 @@ import jax
 import numpy as np
 
 from jaxcensor.engine import disk_cache, progress
-from jaxcensor.numerics import xla
+from jaxcensor.numerics import plain, xla
 from jaxcensor.numerics.interpreter.program import Program, TooSlow
 
 MOST_PROGRAMS = 96
@@ -59,6 +59,7 @@ def execute(
         structure,
         device,
         effort,
+        plain.is_on(),
         *((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves),
     )
     with _lock:
@@ -102,7 +103,7 @@ def may_interpret(device: Any) -> bool:
 def build(function: Callable[..., Any], leaves: list[Any], device: Any, effort: xla.Effort) -> Any:
     """Trace and compile. JAX's caches hold the function weakly, so they forget it with the executable."""
     with progress.compiling():
-        return disk_cache.compiled(function, leaves, device, effort)
+        return plain.if_need_be(lambda: disk_cache.compiled(function, leaves, device, effort))
 
 
 def _make_room() -> None:

@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxcensor.errors import unknown
+from jaxcensor.numerics import plain as plain_programs
 
 
 class Settings(NamedTuple):
     device: str | None = None
     precision: str = "float64"
     threads: int | None = None
+    plain: bool | None = None
 
 
 _SETTINGS: ContextVar[Settings | None] = ContextVar("settings", default=None)
@@ -24,25 +26,34 @@ _SETTINGS: ContextVar[Settings | None] = ContextVar("settings", default=None)
 
 def current() -> Settings:
     """The settings in force."""
-    return _SETTINGS.get() or Settings()
+    return (_SETTINGS.get() or Settings())._replace(plain=plain_programs.asked())
 
 
 @contextmanager
-def using(device: str | None = None, precision: str | None = None, threads: int | None = None) -> Iterator[None]:
+def using(
+    device: str | None = None, precision: str | None = None, threads: int | None = None, plain: bool | None = None
+) -> Iterator[None]:
     """Choose, within a `with` block, how the package computes.
 
     `device` is "cpu", "gpu" or one of several, as in "gpu:1"; the default is all of JAX's default kind.
     `precision="float32"` takes the MLE's Newton steps in single precision. `threads` caps the CPU threads.
+    `plain=True` does without the package's own loops and compiler options: slower, and a check on them.
+
+    >>> with jc.using(plain=True):
+    ...     fit = jc.fit(jc.datasets.leukaemia(), "weibull")
     """
     if precision not in (None, "float64", "float32"):
         raise ValueError(unknown("precision", precision, ["float64", "float32"]))
     if threads is not None and (not isinstance(threads, int) or threads < 1):
         raise ValueError(f"threads must be a whole number from 1 up, got {threads!r}.")
+    if plain is not None and not isinstance(plain, bool):
+        raise ValueError(f"plain must be True or False, got {plain!r}.")
     old = current()
     token = _SETTINGS.set(Settings(device or old.device, precision or old.precision, threads or old.threads))
     try:
         devices()
-        yield
+        with plain_programs.chosen(plain):
+            yield
     finally:
         _SETTINGS.reset(token)
 

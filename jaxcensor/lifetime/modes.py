@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import jax
 import numpy as np
 
 from jaxcensor.data.causes import is_usual_name
@@ -11,12 +10,13 @@ from jaxcensor.errors import DataError, unknown, warn
 from jaxcensor.families.blends import modes_of
 from jaxcensor.families.curves.quantities import Quantity, incidence_of
 from jaxcensor.families.family import Family
+from jaxcensor.numerics.internals import is_traced
 from jaxcensor.text import listed
 
 
 def with_modes(family: Family, sample: Sample) -> Sample:
     """The sample with each cause as its mode's number, and with none if none is known."""
-    if isinstance(sample._cause, jax.core.Tracer):
+    if is_traced(sample._cause):
         return sample
     if sample._cause is None or not sample._cause.any():
         columns = () if sample.covariates is None or sample._cause is not None else sample.covariates.columns

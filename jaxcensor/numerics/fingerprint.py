@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
 
+from jaxcensor.numerics.graph.formula import graph_of
 from jaxcensor.numerics.graph.nodes import Node
+from jaxcensor.numerics.internals import Equation, Program, is_literal, is_program, programs_in, replayed, untraced
 from jaxcensor.numerics.xla import own_settings
 
 # Steps that run code which a trace does not show. A debugging callback cannot change a result.
@@ -75,7 +76,7 @@ def trace(function: Callable[..., Any], *arguments: Any) -> Trace:
     """What `function` does now, in float64, with its own copy of every constant. Safe to call while tracing."""
     token = _tracing.set(True)
     try:
-        with jax.core.eval_context(), own_settings():
+        with untraced(), own_settings():
             return _trace(function, arguments)
     finally:
         _tracing.reset(token)
@@ -90,7 +91,7 @@ def _trace(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Trace:
         with _context(next(_fresh)):
             closed, shapes = now()
     if closed.consts:
-        closed = ClosedJaxpr(closed.jaxpr, [x if _is_key(x) else np.array(x) for x in closed.consts])
+        closed = type(closed)(closed.jaxpr, [x if _is_key(x) else np.array(x) for x in closed.consts])
     steps = list(_steps(closed.jaxpr))
     words = [*_words(closed), *(jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(shapes))]
     opaque = _CALLBACKS.intersection(step.primitive.name for step in steps)
@@ -103,7 +104,7 @@ def _trace(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Trace:
     return Trace(closed, shapes, hashlib.sha256("\n".join(words).encode()).hexdigest()[:16], opaque)
 
 
-def branches_on(jaxpr: Jaxpr, moving: list[bool]) -> bool:
+def branches_on(jaxpr: Program, moving: list[bool]) -> bool:
     """Whether it compares, rounds or takes the size of something that follows from the `moving` arguments.
 
     A function with its own derivative, such as `logaddexp`, is taken to be smooth unless it is one step long.
@@ -114,7 +115,7 @@ def branches_on(jaxpr: Jaxpr, moving: list[bool]) -> bool:
             continue
         if (name := step.primitive.name) in _BRANCHING:
             return True
-        for inner in jaxprs_in_params(step.params):
+        for inner in () if graph_of(step) else programs_in(step.params):
             own = given if name in ("jit", "pjit") else [True] * len(inner.invars)
             if not (name.startswith("custom_") and len(inner.eqns) > 1) and branches_on(inner, own):
                 return True
@@ -122,21 +123,21 @@ def branches_on(jaxpr: Jaxpr, moving: list[bool]) -> bool:
     return False
 
 
-def _steps(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
+def _steps(jaxpr: Program) -> Iterator[Equation]:
     for step in jaxpr.eqns:
         yield step
-        for inner in jaxprs_in_params(step.params):
+        for inner in () if graph_of(step) else programs_in(step.params):
             yield from _steps(inner)
 
 
-def _runs_users_code(step: JaxprEqn) -> bool:
+def _runs_users_code(step: Equation) -> bool:
     """Whether it may hold the trace of a function that is not JAX's own."""
     if step.primitive.name in ("jit", *_RULES):
-        return not is_from_jax(step)
-    return any(True for _ in jaxprs_in_params(step.params))
+        return not (is_from_jax(step) or graph_of(step))
+    return any(True for _ in programs_in(step.params))
 
 
-def is_from_jax(call: JaxprEqn) -> bool:
+def is_from_jax(call: Equation) -> bool:
     """Whether a call is to JAX's own function, and not to a user's of the same name."""
     called = call.params.get("call_jaxpr") or call.params["jaxpr"]
     return "/jax/_src/" in (called.jaxpr.debug_info.func_filename or "").replace("\\", "/")
@@ -148,7 +149,7 @@ def _derivatives(closed: Any) -> Any:
     def once_more(f: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *x: jax.jvp(f, x, tuple(map(jnp.ones_like, x)))
 
-    values = once_more(once_more(once_more(lambda *x: jax.core.eval_jaxpr(closed.jaxpr, closed.consts, *x))))
+    values = once_more(once_more(once_more(lambda *x: replayed(closed, *x))))
     return jax.make_jaxpr(values)(*closed.in_avals)
 
 
@@ -157,9 +158,9 @@ def _is_key(x: Any) -> bool:
 
 
 def _words(x: Any) -> Iterator[str]:
-    if isinstance(x, ClosedJaxpr | Jaxpr):
+    if is_program(x):
         # In newer JAX the two are one class.
-        yield from _words((_program(x.jaxpr if isinstance(x, ClosedJaxpr) else x), getattr(x, "consts", ())))
+        yield from _words((_program(getattr(x, "jaxpr", x)), getattr(x, "consts", ())))
     elif isinstance(x, tuple | list):
         for item in x:
             yield from _words(item)
@@ -176,12 +177,12 @@ def _words(x: Any) -> Iterator[str]:
         yield re.sub(r"0x[0-9a-f]+| at \S+", "", type(x).__name__ if callable(x) or "\n" in repr(x) else repr(x))
 
 
-def _program(jaxpr: Jaxpr) -> list[Any]:
+def _program(jaxpr: Program) -> list[Any]:
     numbers: dict[Any, int] = {}
 
     def named(variables: Any) -> list[Any]:
         return [
-            np.asarray(v.val) if isinstance(v, Literal) else (numbers.setdefault(v, len(numbers)), str(v.aval))
+            np.asarray(v.val) if is_literal(v) else (numbers.setdefault(v, len(numbers)), str(v.aval))
             for v in variables
         ]
 

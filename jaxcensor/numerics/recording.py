@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.numerics.fingerprint import Trace, trace
+from jaxcensor.numerics.internals import replayed
 from jaxcensor.numerics.slips import slips_in
 from jaxcensor.numerics.xla import own_settings
 
@@ -75,7 +76,7 @@ class Recording:
             return self._function(*arguments, **keywords)
         closed, leaves = self.traced.closed, jax.tree.leaves((*arguments, keywords))
         typed = [jnp.asarray(x, aval.dtype) for x, aval in zip(leaves, closed.in_avals, strict=True)]
-        results = jax.core.eval_jaxpr(closed.jaxpr, closed.consts, *typed)
+        results = replayed(closed, *typed)
         return jax.tree.unflatten(jax.tree.structure(self.traced.shapes), results)
 
     def __eq__(self, other: object) -> bool:

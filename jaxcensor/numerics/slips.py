@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from traceback import FrameSummary
 from typing import NamedTuple
 
-from jax.extend.core import Jaxpr, JaxprEqn, Literal
+from jaxcensor.numerics.internals import Equation, Program, is_literal
 
 
 class Slip(NamedTuple):
@@ -15,19 +15,19 @@ class Slip(NamedTuple):
     """Where the step was traced, innermost last."""
 
 
-def slips_in(jaxpr: Jaxpr) -> Iterator[Slip]:
+def slips_in(jaxpr: Program) -> Iterator[Slip]:
     """A constant index past the end of an axis, which JAX moves to the end; and ~ of whole numbers."""
     constants: dict[int, int] = {}
     for step in jaxpr.eqns:
         name, given = step.primitive.name, step.invars
         # An index is compared with 0, and wrapped if it is negative.
-        if name == "lt" and isinstance(given[0], Literal) and isinstance(given[1], Literal) and _is_whole(given[0]):
+        if name == "lt" and is_literal(given[0]) and is_literal(given[1]) and _is_whole(given[0]):
             constants[id(step.outvars[0])] = int(given[0].val)
-        elif name == "select_n" and id(given[0]) in constants and isinstance(given[1], Literal):
+        elif name == "select_n" and id(given[0]) in constants and is_literal(given[1]):
             constants[id(step.outvars[0])] = int(given[1].val) if given[1].val == constants[id(given[0])] else 0
         elif name == "dynamic_slice":
             for size, start in zip(getattr(given[0].aval, "shape", ()), given[1:], strict=False):
-                index = int(start.val) if isinstance(start, Literal) else constants.get(id(start), 0)
+                index = int(start.val) if is_literal(start) else constants.get(id(start), 0)
                 if size and not -size <= index < size:
                     told = f"index {index} is outside an axis of length {size}. Count from 0 to {size - 1}"
                     yield Slip(IndexError(told), _stack(step))
@@ -40,6 +40,6 @@ def _is_whole(x: object) -> bool:
     return getattr(getattr(getattr(x, "aval", None), "dtype", None), "kind", None) == "i"
 
 
-def _stack(step: JaxprEqn) -> list[FrameSummary]:
+def _stack(step: Equation) -> list[FrameSummary]:
     frames = getattr(step.source_info.traceback, "frames", ())
     return [FrameSummary(x.file_name, x.line_num, x.function_name) for x in frames][::-1]

@@ -6,6 +6,7 @@ XLA's options are internal and change between versions. One that the installed v
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,7 +14,9 @@ from functools import cache
 from typing import Any, Literal
 
 import jax
-from jax._src import config, xla_bridge
+
+from jaxcensor.numerics import plain
+from jaxcensor.numerics.internals import named, optional, setting
 
 Effort = Literal["quick", "repeated", "light", "tuned", "tiled"]
 
@@ -52,9 +55,15 @@ _refused: set[str] = set()
 _UNFUSED = ContextVar("unfused", default=False)
 
 
+def _has_threads() -> bool:
+    """If JAX no longer tells, whether the package has compiled anything."""
+    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", _platforms_used))
+
+
 _forked: list[bool] = []
+_platforms_used: set[str] = set()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _forked.append(bool(xla_bridge._backends)))
+    os.register_at_fork(after_in_child=lambda: _forked.append(_has_threads()))
 
 
 def require_threads() -> None:
@@ -77,14 +86,15 @@ def own_settings() -> Iterator[None]:
         jax.numpy_dtype_promotion("standard"),
         jax.default_prng_impl("threefry2x32"),
         jax.threefry_partitionable(True),
-        # These two change the draws, and have no public switch for one thread.
-        config.random_seed_offset(0),
-        config.use_high_dynamic_range_gumbel(False),
+        # These two change the draws.
+        setting("random_seed_offset", 0),
+        setting("use_high_dynamic_range_gumbel", False),
         jax.default_matmul_precision("highest"),
         jax.debug_nans(False),
         jax.debug_infs(False),
         jax.disable_jit(False),
         jax.transfer_guard("allow"),
+        plain.known_to_jax(),
     ):
         yield
 
@@ -94,7 +104,7 @@ def lowered(function: Callable[..., Any], leaves: list[Any], device: Any, effort
 
     The program takes every leaf, used or not. Otherwise `jit` would note outside its text which ones it reads.
     """
-    older = device.platform == "cpu" and not CPU[effort][_EMITTERS] and _has_older_emitters(device)
+    older = compiler_options(device, effort).get(_EMITTERS) is False and _has_older_emitters(device)
     token = _UNFUSED.set(older or device.platform != "cpu")
     try:
         return jax.jit(function, keep_unused=True).lower(*leaves)
@@ -116,17 +126,34 @@ def unfused() -> bool:
 
 
 def compiler_options(device: Any, effort: Effort) -> dict[str, Any]:
-    """Devices other than a CPU keep XLA's defaults."""
-    return {k: v for k, v in CPU[effort].items() if k not in _refused} if device.platform == "cpu" else {}
+    """Devices other than a CPU keep XLA's defaults, and so do `plain` programs."""
+    wanted = CPU[effort] if device.platform == "cpu" and not plain.is_on() else {}
+    return {name: value for name, value in wanted.items() if name not in _refused}
 
 
 def compiled(lowered: Any, device: Any, effort: Effort) -> Any:
     """The executable of a lowered function."""
+    _platforms_used.add(device.platform)
     while True:
         options = compiler_options(device, effort)
         try:
             return lowered.compile(options)
         except jax.errors.JaxRuntimeError as error:
-            if not (named := [name for name in options if name in str(error)]):
+            if not (blamed := [name for name in options if name in str(error)]):
                 raise
-            _refused.update(named)
+            _refused.update(blamed)
+
+
+def serialized(executable: Any) -> bytes:
+    """It raises if this JAX cannot."""
+    return named("jax.experimental.serialize_executable.serialize")(executable)[0]
+
+
+def loaded(content: bytes, lowered: Any, device: Any) -> Any:
+    """The executable of a lowered function, from its `serialized` form."""
+    load = named("jax.experimental.serialize_executable.deserialize_and_load")
+    return load(content, lowered.in_tree, lowered.out_tree, device.client, [device])
+
+
+def versions() -> str:
+    return f"{jax.__version__} {optional('jaxlib.__version__')}"

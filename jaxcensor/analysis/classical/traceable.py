@@ -16,6 +16,7 @@ from jaxcensor.families.family import Family
 from jaxcensor.lifetime.methods.differentiable import implicit_mle, loglik_at
 from jaxcensor.lifetime.model import LifetimeModel
 from jaxcensor.lifetime.modes import with_modes
+from jaxcensor.numerics.internals import is_traced
 from jaxcensor.numerics.xla import require_threads
 from jaxcensor.status import raise_unless_ok
 
@@ -28,7 +29,7 @@ def loglik(family: str | Family, params: Mapping[str, Any], sample: Sample) -> A
     family = resolve(family)
     family.require(params)
     for name in family.names:
-        if not isinstance(params[name], jax.core.Tracer):
+        if not is_traced(params[name]):
             family.checked(name, params[name])
     return _called(loglik_at, family, sample, dict(params))
 
@@ -40,7 +41,7 @@ def mle(family: str | Family, sample: Sample) -> dict[str, Array]:
     transformation or in a batch, a sample without an estimate gives NaN; otherwise it raises `EstimationError`.
     """
     params, status = _called(implicit_mle, family := resolve(family), sample)
-    if not sample.batched and not isinstance(status, jax.core.Tracer):
+    if not sample.batched and not is_traced(status):
         raise_unless_ok(status)
     return {name: params[name] for name in family.names}
 

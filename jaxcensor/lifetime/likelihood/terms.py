@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxcensor.data.layout import Layout
@@ -23,6 +22,7 @@ from jaxcensor.numerics.graph import nodes
 from jaxcensor.numerics.graph.derivatives import partials
 from jaxcensor.numerics.graph.evaluation import elementary
 from jaxcensor.numerics.graph.nodes import Node, variable, where
+from jaxcensor.numerics.internals import untraced
 from jaxcensor.numerics.special import elementary as el
 from jaxcensor.numerics.xla import own_settings
 
@@ -125,7 +125,7 @@ def _standard_member(family: Family, theta: list[Node]) -> Curves:
 
 def _standard_u(family: Family) -> list[float]:
     assert family.location_scale is not None
-    with jax.core.eval_context(), own_settings():
+    with untraced(), own_settings():
         return [float(x) for x in family.location_scale.to_parameters(np.float64(0), np.float64(0))]  # type: ignore[arg-type]
 
 

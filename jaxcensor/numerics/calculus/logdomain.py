@@ -16,16 +16,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import JaxprEqn, Literal
 
 from jaxcensor.numerics.calculus import duals
 from jaxcensor.numerics.calculus.duals import Dual
 from jaxcensor.numerics.calculus.terms import Space, Term
 from jaxcensor.numerics.fingerprint import fingerprint, is_from_jax
 from jaxcensor.numerics.graph import nodes
-from jaxcensor.numerics.graph.formula import formula_p
+from jaxcensor.numerics.graph.formula import graph_of
 from jaxcensor.numerics.graph.nodes import Node, where
 from jaxcensor.numerics.graph.tables import Opaque
+from jaxcensor.numerics.internals import Equation, is_literal, untraced
 from jaxcensor.numerics.xla import own_settings
 
 _MOST_BRANCHES = 8
@@ -79,7 +79,7 @@ def _count(x: Any) -> int:
 class _Pending:
     """A result of an equation that has no rule. It is run once a scalar is taken from it."""
 
-    equation: JaxprEqn
+    equation: Equation
     inputs: list[Any]
     index: int
 
@@ -98,7 +98,7 @@ class Reader:
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
         def read(atom: Any) -> Any:
-            return self._constant(atom.val, atom) if isinstance(atom, Literal) else known[atom]
+            return self._constant(atom.val, atom) if is_literal(atom) else known[atom]
 
         for equation in jaxpr.eqns:
             known.update(zip(equation.outvars, self._apply(equation, [read(v) for v in equation.invars]), strict=True))
@@ -116,7 +116,7 @@ class Reader:
             return nodes.TRUE if value else nodes.FALSE
         return duals.number(value) if _kind(atom) == "f" else value
 
-    def _apply(self, equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
+    def _apply(self, equation: Equation, inputs: list[Any]) -> list[Any]:
         primitive, params = equation.primitive, equation.params
         name = primitive.name
         if name in ("custom_jvp_call", "jit") and is_from_jax(equation):
@@ -129,8 +129,8 @@ class Reader:
                 or max(map(_count, inputs), default=0) > _MOST_BRANCHES
             ):
                 inputs = [self.single(x) if isinstance(x, Branches) else x for x in inputs]
-            if primitive is formula_p:
-                return self._inlined([self.single(x) for x in inputs], **params)
+            if graph := graph_of(equation):
+                return self._inlined([self.single(x) for x in inputs], **graph)
             if (found := self._by_rule(name, params, inputs, _kind(equation.outvars[0]))) is not NotImplemented:
                 return [found]
         if primitive.name == "jit":
@@ -183,7 +183,7 @@ class Reader:
     def _as_written(self, pending: _Pending, variable: Any) -> Any:
         leaves = list(dict.fromkeys(_leaves(pending)))
         if not leaves:
-            with jax.core.eval_context(), own_settings():
+            with untraced(), own_settings():
                 return self._constant(_run(pending, {}), variable)
         if not _kind(variable):
             return pending
@@ -193,7 +193,7 @@ class Reader:
             with jax.enable_x64(True):
                 return jnp.asarray(_run(pending, dict(zip(leaves, values, strict=True))), values[0].dtype)
 
-        with jax.core.eval_context():
+        with untraced():
             table = Opaque(function, fingerprint(function, *[np.float64(1)] * len(leaves)))
         args = [Dual(self.space.plain(where(x, 1, 0))) if isinstance(x, Node) else self.single(x) for x in leaves]
         found = duals.lifted(self.space, table, *args)

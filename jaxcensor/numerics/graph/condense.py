@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
-from jax.interpreters import partial_eval as pe
 
+from jaxcensor.numerics import plain
 from jaxcensor.numerics.graph import nodes, scalars
-from jaxcensor.numerics.graph.formula import formula_p
+from jaxcensor.numerics.graph.formula import are_operations, formula_p, pruned
 from jaxcensor.numerics.graph.loops import SHORT, SMALL, is_short, opened_loop
 from jaxcensor.numerics.graph.nodes import Node
 from jaxcensor.numerics.graph.small import Elements, small_p, variables_of
+from jaxcensor.numerics.internals import is_literal, is_traced
 
 # The most operations that a formula may add by being written out for each element.
 _MOST_OPERATIONS = 1500
@@ -35,7 +35,7 @@ _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 def condensed(f: Callable[..., Any], *arguments: Any, lanes: str | None = None) -> Any:
     """`f(*arguments)`, inside `jit`. `lanes` names the axis of the `vmap` around it, if there is one."""
-    if _SUSPENDED.get():
+    if _SUSPENDED.get() or not are_operations() or plain.is_on():
         return f(*arguments)
     closed, shapes = jax.make_jaxpr(f, return_shape=True)(*arguments)
     return jax.tree.unflatten(jax.tree.structure(shapes), _run(closed, lanes, *jax.tree.leaves(arguments)))
@@ -84,7 +84,7 @@ def _flattened(
     known.update(zip(jaxpr.invars, arguments, strict=True))
 
     def read(atom: Any) -> _Value:
-        return _Value(atom.aval, atom.val) if isinstance(atom, Literal) else known[atom]
+        return _Value(atom.aval, atom.val) if is_literal(atom) else known[atom]
 
     for equation in jaxpr.eqns:
         inputs = [read(x) for x in equation.invars]
@@ -106,8 +106,7 @@ def _needed(steps: list[_Step], outputs: list[_Value]) -> list[_Step]:
     for step in reversed(steps):
         used = [x in live for x in step.outputs]
         if any(used) and not all(used) and "outputs" in step.equation.params:
-            pruned = pe.dce_rules[step.equation.primitive](used, step.equation)[1]
-            step = _Step(pruned, step.inputs, [x for x in step.outputs if x in live])
+            step = _Step(pruned(used, step.equation)[1], step.inputs, [x for x in step.outputs if x in live])
         if any(used) or step.equation.effects:
             live.update(step.inputs)
             kept.append(step)
@@ -235,7 +234,7 @@ class _Small:
 
 
 def _is_known(array: Any) -> bool:
-    return array is not None and not isinstance(array, jax.Array | jax.core.Tracer)
+    return array is not None and not isinstance(array, jax.Array) and not is_traced(array)
 
 
 def _is_small(aval: Any, dtype: np.dtype) -> bool:

@@ -7,15 +7,18 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcensor.numerics.graph.kernel import in_one_loop
-from jaxcensor.numerics.graph.nodes import FALSE, ONE, TRUE, Node, ordered, rebuilt
+from jaxcensor.numerics import plain
+from jaxcensor.numerics.graph.nodes import FALSE, ONE, TRUE, Node, is_truth, ordered, rebuilt
 from jaxcensor.numerics.graph.stretches import stretches
+from jaxcensor.numerics.internals import untraced
 from jaxcensor.numerics.xla import own_settings
+
+with plain.on_failure():
+    from jaxcensor.numerics.graph.kernel import in_one_loop
 
 # From this many elements on, a loop's speed matters more than the time to compile it.
 _WIDE = 8
@@ -24,6 +27,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "log": np.log, "sqrt": np.sqrt, "lt": np.less, "le": np.less_equal, "and": np.logical_and, "or": np.logical_or,
     "not": np.logical_not, "where": np.where,
 }  # fmt: skip
+_JAX: dict[str, Callable[..., Any]] = {name: getattr(jnp, f.__name__) for name, f in _NUMPY.items()}
 
 
 class NumPy:
@@ -44,7 +48,7 @@ class NumPy:
         return state
 
     def of_jax(self, jitted: Callable[..., list[Array]], args: list[Any]) -> list[Any]:
-        with jax.core.eval_context(), own_settings():
+        with untraced(), own_settings():
             return [np.asarray(x) for x in jitted(*args)]
 
 
@@ -58,6 +62,8 @@ class Jax(NumPy):
 
     def compute(self, nodes: list[Node], wanted: set[Node], known: dict[Node, Any]) -> None:
         """One loop for each shape, so that what the rows share is not worked out again in each."""
+        if plain.is_on():
+            return self._one_by_one(nodes, known)
         shapes: dict[Node, tuple[int, ...]] = {}
         groups: dict[tuple[int, ...], list[Node]] = defaultdict(list)
         for node in nodes:
@@ -70,6 +76,11 @@ class Jax(NumPy):
                 inputs = {x: known[x] for x in read} or {ONE: self.dtype.type(1)}
                 found = in_one_loop(outputs, inputs, shape, self.dtype, bool(np.prod(shape) >= _WIDE))
                 known.update(zip(outputs, found, strict=True))
+
+    def _one_by_one(self, nodes: list[Node], known: dict[Node, Any]) -> None:
+        for node in nodes:
+            args = (jnp.asarray(known[x], bool if is_truth(x) else self.dtype) for x in node.args)
+            known[node] = _JAX[node.op](*args)
 
     def loop(self, unfinished: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
         return lax.while_loop(unfinished, step, state)
@@ -135,13 +146,13 @@ def run(outputs: Sequence[Node], known: dict[Node, Any], backend: NumPy) -> list
         stages[node] = stages[node] - 1 if node.op == "entry" else needed_by[node]
         for x in node.args:
             needed_by[x] = min(needed_by[x], stages[node])
-    plain: dict[int, list[Node]] = defaultdict(list)
+    others: dict[int, list[Node]] = defaultdict(list)
     entries: dict[int, dict[Any, list[Node]]] = defaultdict(lambda: defaultdict(list))
     for node, stage in stages.items():
-        (entries[stage][node.data[0], *node.args] if node.op == "entry" else plain[stage]).append(node)
+        (entries[stage][node.data[0], *node.args] if node.op == "entry" else others[stage]).append(node)
         wanted.update(x for x in node.args if node.op == "entry" or stages.get(x, 0) < stage)
     for stage in range(last + 1):
-        backend.compute(plain[stage], wanted, known)
+        backend.compute(others[stage], wanted, known)
         for (table, *args), together in entries[stage].items():
             found = table.evaluate([x.data[1] for x in together], [known[x] for x in args], backend)
             known.update(zip(together, found, strict=True))

@@ -14,9 +14,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array, lax
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo as hlo
@@ -173,5 +173,5 @@ def _lowered(context: Any, *operands: Any, outputs: tuple[Node, ...], inputs: tu
     return hlo.OptimizationBarrierOp(list(reduction.results)).results
 
 
-_kernel_p.def_abstract_eval(lambda *avals, **_: [jax.core.ShapedArray(x.shape[1:], x.dtype) for x in avals])
+_kernel_p.def_abstract_eval(lambda *avals, **_: [ShapedArray(x.shape[1:], x.dtype) for x in avals])
 mlir.register_lowering(_kernel_p, _lowered)

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxcensor.numerics.internals import replayed
+
 # The most elements of an array that is taken apart, and the most along one axis.
 SMALL, SHORT = 128, 7
 
@@ -48,13 +50,13 @@ def opened_loop(params: dict[str, Any], lanes: str | None, *arrays: Any) -> list
         lanes = None
 
     def with_verdict(state: Sequence[Any]) -> tuple[Any, Any, list[Any]]:
-        (going,) = jax.core.eval_jaxpr(condition.jaxpr, condition.consts, *of_condition, *state)
+        (going,) = replayed(condition, *of_condition, *state)
         share = jnp.where(going, 1.0, 0.0).astype(dtype)
         return share if lanes is None else lax.pmax(share, lanes), share, _as_scalars(state)
 
     def step(carried: tuple[Any, Any, list[Any]]) -> tuple[Any, Any, list[Any]]:
         old = _as_arrays(carried[2], body.out_avals)
-        new = jax.core.eval_jaxpr(body.jaxpr, body.consts, *of_body, *old)
+        new = replayed(body, *of_body, *old)
         return with_verdict(
             new if lanes is None else [jnp.where(carried[1] > 0, a, b) for a, b in zip(new, old, strict=True)]
         )

@@ -8,18 +8,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.interpreters import ad
 
 from jaxcensor.numerics.graph.evaluation import Jax, elementary, run, spread, steady_part
-from jaxcensor.numerics.graph.formula import define, formula_p, with_tangents
+from jaxcensor.numerics.graph.formula import apply, are_operations, bound, define, with_tangents
 from jaxcensor.numerics.graph.nodes import ZERO, Node, ordered, variable
+from jaxcensor.numerics.internals import is_zero
 
-_sums_p = Primitive("row_sums")
 _EXTENT = variable("extent")
 # Elements in a block of a long sum, so that its working arrays stay in a CPU's cache; and of one that may end early.
 _LONG, _SHORT = 8192, 768
@@ -33,6 +30,8 @@ def row_sums(
     """With `extent`, the outputs must be 0 from that row on, and most of those rows are skipped."""
     columns = {x: jnp.asarray(v) for x, v in rows.items() if any(y.depends_on(x) for y in outputs)} or rows
     numbers = {x: jnp.asarray(v, dtype)[None] for x, v in shared.items() if any(y.depends_on(x) for y in outputs)}
+    if _sums_p is None or not are_operations():
+        return [x.sum(0) for x in apply(outputs, columns | numbers, dtype)]
     values = columns | numbers | ({} if extent is None else {_EXTENT: jnp.asarray(extent, np.int32)[None]})
     found = _sums_p.bind(*values.values(), outputs=tuple(outputs), inputs=tuple(values), dtype=np.dtype(dtype))
     return [x[0] for x in found]
@@ -84,14 +83,14 @@ def _holds_much(outputs: list[Node]) -> bool:
 
 
 def _shapes(*avals: Any, outputs: tuple[Node, ...], dtype: Any, **_: Any) -> list[Any]:
-    return [jax.core.ShapedArray((1, *np.broadcast_shapes(*(x.shape[1:] for x in avals))), dtype)] * len(outputs)
+    return [((1, *np.broadcast_shapes(*(x.shape[1:] for x in avals))), dtype)] * len(outputs)
 
 
-def _forward(arrays: Any, tangents: Any, **params: Any) -> tuple[list[Array], list[Any]]:
-    if all(isinstance(dx, ad.Zero) or len(dx) == 1 for dx in tangents):
-        return with_tangents(_sums_p, arrays, tangents, **params)
-    values, changes = with_tangents(formula_p, arrays, tangents, kind=None, **params)
+def _forward(sums: Any, arrays: Any, tangents: Any, **params: Any) -> tuple[list[Array], list[Any]]:
+    if all(is_zero(dx) or len(dx) == 1 for dx in tangents):
+        return with_tangents(sums.bind, arrays, tangents, **params)
+    values, changes = with_tangents(bound, arrays, tangents, kind=None, **params)
     return [x.sum(0, keepdims=True) for x in values], [x.sum(0, keepdims=True) for x in changes]
 
 
-define(_sums_p, _computed, _shapes, _forward)
+_sums_p = define("row_sums", _computed, _shapes, _forward)

@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
 
 from jaxcensor.numerics.graph import nodes
 from jaxcensor.numerics.graph.evaluation import Jax, evaluate, spread
 from jaxcensor.numerics.graph.nodes import Node
+from jaxcensor.numerics.internals import primitive
 
 
 class Elements(NamedTuple):
@@ -25,13 +23,6 @@ class Elements(NamedTuple):
 
 def variables_of(arrays: Sequence[Elements]) -> set[Node]:
     return set().union(*({x} if x.op == "var" else x.free for array in arrays for x in array.elements))
-
-
-small_p = Primitive("small")
-small_p.multiple_results = True
-
-
-small_p.multiple_results = True
 
 
 def _lanes(arrays: Sequence[Any], inputs: tuple[Elements, ...]) -> tuple[int, ...]:
@@ -63,7 +54,9 @@ def _computed(*arrays: Array, results: tuple[Elements, ...], inputs: tuple[Eleme
     ]
 
 
-def _batched(arrays: Any, axes: Any, results: tuple[Elements, ...], inputs: tuple[Elements, ...], dtype: Any) -> Any:
+def _batched(
+    small: Any, arrays: Any, axes: Any, results: tuple[Elements, ...], inputs: tuple[Elements, ...], dtype: Any
+) -> Any:
     """A result that is the same for the whole batch stays so, lest a loop that it steers be run lane by lane."""
     moving = {x for given, axis in zip(inputs, axes, strict=True) if axis is not None for x in given.elements}
     found: dict[Any, Any] = {}
@@ -79,17 +72,13 @@ def _batched(arrays: Any, axes: Any, results: tuple[Elements, ...], inputs: tupl
             moved = [
                 (x[..., None] if axis is None else jnp.moveaxis(x, axis, -1)) if batched else x for x, axis, _ in used
             ]
-            values = small_p.bind(*moved, results=chosen, inputs=tuple(given for *_, given in used), dtype=dtype)
+            values = small.bind(*moved, results=chosen, inputs=tuple(given for *_, given in used), dtype=dtype)
             found |= {id(r): (x, x.ndim - 1 if batched else None) for r, x in zip(chosen, values, strict=True)}
     return [found[id(r)][0] for r in results], [found[id(r)][1] for r in results]
 
 
-batching.primitive_batchers[small_p] = _batched
+def _shapes(*avals: Any, results: tuple[Elements, ...], inputs: tuple[Elements, ...], **_: Any) -> list[Any]:
+    return [((*r.shape, *_lanes(avals, inputs)), r.dtype) for r in results]
 
 
-small_p.def_abstract_eval(
-    lambda *avals, results, inputs, dtype: [
-        jax.core.ShapedArray((*r.shape, *_lanes(avals, inputs)), r.dtype) for r in results
-    ]
-)
-mlir.register_lowering(small_p, mlir.lower_fun(_computed, multiple_results=True))
+small_p = primitive("small", _computed, _shapes, _batched)

@@ -8,12 +8,12 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
 
 from jaxcensor.numerics.graph import condense
 from jaxcensor.numerics.graph.evaluation import NumPy, elementary
 from jaxcensor.numerics.graph.nodes import Node, ordered
 from jaxcensor.numerics.graph.tables import Opaque
+from jaxcensor.numerics.internals import is_literal
 from jaxcensor.numerics.interpreter.operations import UNCHANGED, rule_for, spread
 from jaxcensor.numerics.interpreter.source import Source
 
@@ -86,7 +86,7 @@ class Program:
         names.update(zip(jaxpr.invars, arguments, strict=True))
 
         def read(atom: Any) -> str:
-            return source.constant(np.asarray(atom.val, atom.aval.dtype)) if isinstance(atom, Literal) else names[atom]
+            return source.constant(np.asarray(atom.val, atom.aval.dtype)) if is_literal(atom) else names[atom]
 
         for step in jaxpr.eqns:
             names.update(zip(step.outvars, self._step(source, step, [read(x) for x in step.invars]), strict=True))
