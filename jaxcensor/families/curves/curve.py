@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,14 @@ from jaxcensor.families.blends import Blend
 from jaxcensor.families.definition import WHOLE
 from jaxcensor.families.family import Family
 from jaxcensor.families.symmetry import symmetry
+from jaxcensor.likelihood.constraints import EDGE, threshold, unit_interval
 from jaxcensor.numerics.solve.quadrature import checked_integrals
 from jaxcensor.numerics.solve.roots import increasing_root
 from jaxcensor.numerics.special import arrays as el
+
+# Two log times by which a curve has reached any plateau, in single and in double precision.
+_FAR = ((70.0, 80.0), (500.0, 650.0))
+_BEYOND = 3e4
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,27 @@ class Curve:
         pairs = zip(self.family.parameters.items(), self.u, strict=True)
         value = jnp.log(self.family.mean(**{name: c.natural(u) for (name, c), u in pairs}))
         return value if self.shift is None else value + self.shift
+
+    def log_never(self) -> Array:
+        """The logarithm of the share that never fails: a cure fraction, or any other plateau of the curve."""
+        dtype, rank = self.u[0].dtype, max(x.ndim for x in self.u)
+        near, far = self.log_cumhaz(jnp.asarray(_FAR[dtype == np.float64], dtype).reshape(2, *[1] * rank))
+        found = jnp.where((abs(far - near) < 1e-13) & (far < 50), -jnp.exp(far), -np.inf)
+        if self.family.parts and self.log_ratio is None:
+            cured = self.family.log_cured(self.u)
+            found = jnp.where(found > -np.inf, found, cured)
+        return jnp.where(found > -_BEYOND / 2, found, -np.inf)
+
+    def at_its_ends(self) -> Curve:
+        """With any share or threshold of 0 put so far out that it cannot decide whether an integral is finite."""
+        pairs = zip(self.family.parameters.values(), self.u, strict=True)
+        moved = [
+            jnp.where(abs(u) == EDGE, u * (_BEYOND / EDGE), u)
+            if c == threshold or (c == unit_interval and self.family.parts)
+            else u
+            for c, u in pairs
+        ]
+        return replace(self, u=moved)
 
     def log_cumhaz_at(self, t: Array) -> Array:
         """The same as `log_cumhaz`, of a time that may be 0."""
