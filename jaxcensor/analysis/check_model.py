@@ -149,7 +149,7 @@ def _of_simulator(model: UserModel, u: np.ndarray, simulator: Simulator, seed: i
     cells = model.n * model.breadth
     count = max(int(np.clip(_TERMS // cells, _FEWEST, _MOST)), 10 * len(u))
     index, step = np.arange(count), max(_TERMS // cells, 1)
-    run, parts = partial(engine.run, cells=cells, planned=min(step, count)), list[Examined]()
+    run, parts = partial(engine.run, cells=cells, planned=min(step, count), effort="quick"), list[Examined]()
     for start in range(0, count, step):
         drawn = run(drawn_at, (index[start : start + step],), (streams.root(seed), u, model, simulator))
         if not drawn.valid.all():

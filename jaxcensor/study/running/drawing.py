@@ -16,7 +16,7 @@ from jaxcensor.analysis.populations.lifetimes import LifetimePopulation, whitene
 from jaxcensor.data.sample import Sample
 from jaxcensor.lifetime import sampling
 from jaxcensor.lifetime.model import require_family
-from jaxcensor.likelihood.data import Data
+from jaxcensor.likelihood.data import Data, Drawn
 from jaxcensor.numerics.recording import Recording
 from jaxcensor.search import strategies
 from jaxcensor.user.data import Dataset
@@ -45,13 +45,16 @@ def unpadded(sample: Sample, *, n: int) -> Sample:
 class Pilot:
     """Gives every replication of a cell the chart of its first few, so that no result depends on the chunks."""
 
-    def __init__(self, first: Callable[[], Dataset]) -> None:
-        self._first, self._located = first, dict[Fitter, Data]()
+    def __init__(self, draw: Callable[..., Drawn]) -> None:
+        """`draw` runs the cell's own program."""
+        self._draw, self._located = draw, dict[Fitter, Data]()
 
     def located(self, fitter: Fitter, data: Dataset) -> Data:
         data = replace(data, n=fitter.model.n)  # type: ignore[attr-defined]
         if fitter not in self._located:
-            self._located[fitter] = strategies.located(fitter.climber(data), replace(self._first(), n=data.n), None)
+            assert fitter.work is not None
+            first = self._draw((np.arange(strategies.PILOT),), planned=fitter.work.planned).sample
+            self._located[fitter] = strategies.located(fitter.climber(data), replace(first, n=data.n), None)
         return strategies.located(fitter.climber(data), data, None, self._located[fitter])
 
 

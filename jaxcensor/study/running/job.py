@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -34,7 +34,6 @@ from jaxcensor.likelihood.data import Data
 from jaxcensor.likelihood.model import Model
 from jaxcensor.numerics import streams
 from jaxcensor.search.climbs import count_of
-from jaxcensor.search.strategies import PILOT
 from jaxcensor.study.definition.estimators import Bayes, Classical
 from jaxcensor.study.definition.plan import Estimator, Plan, answer_for, form_for
 from jaxcensor.study.running import drawing, refitting
@@ -77,13 +76,11 @@ class Job:
         self._known: dict[Any, Slot] = {}
         cell, population = self.cell, self.cell.population
         self._words, words = streams.root(plan.seed, cell.stream, "estimators"), streams.root(plan.seed, cell.stream)
-        self._pilot = drawing.Pilot(
-            lambda: population.draw(cell.design, cell.u, cell.n, words, np.arange(PILOT)).sample
-        )
         if isinstance(cell.design, Simulator):
             model = cell.design.fitted(population.model)
             self.size = model.n * model.breadth
             self._add(drawn_at, (INDEX,), (words, cell.u, model, cell.design), {}, cost=0.5)
+            self._pilot = drawing.Pilot(partial(engine.run, drawn_at, shared=self.steps[0].shared, cells=self.size))
         elif population.function is None:
             static: dict[str, Any] = {"size": size, "pad": pad, "levels": population.levels(cell.design)}
             self._add(
