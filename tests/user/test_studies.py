@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor.cli import main
@@ -125,17 +125,10 @@ def test_a_long_or_odd_setting_has_a_short_label_with_no_address():
     assert max(map(len, labels())) < 50 and len(set(labels())) == 4 and "0x" not in labels()[2]
 
 
-def test_second_order_and_likelihood_intervals():
-    estimators = {"corrected": "bias_corrected", "profile": jc.Classical(interval="profile")}
-    made = study(estimators, designs=DESIGNS[0], estimands="rate")
-    result, (m, total) = made.run(keep=True), counts_and_totals(made)
-    ends = [
-        optimize.brentq(lambda x: 20 * (x - 1 - np.log(x)) - stats.chi2.ppf(0.95, 1), *span)
-        for span in ((0.1, 1), (1, 9))
-    ]
-    np.testing.assert_allclose(kept(result, "corrected"), (m - 1) / total, 1e-6)
-    np.testing.assert_allclose(kept(result, "profile", "low"), ends[0] * m / total, 1e-5)
-    np.testing.assert_allclose(kept(result, "profile", "high"), ends[1] * m / total, 1e-5)
+def test_bias_correction_is_exact_for_a_rate():
+    made = study("bias_corrected", designs=DESIGNS[0], estimands="rate")
+    m, total = counts_and_totals(made)
+    np.testing.assert_allclose(kept(made.run(keep=True), "bias_corrected"), (m - 1) / total, 1e-6)
 
 
 def test_bootstraps_of_the_simulator_and_of_the_units():

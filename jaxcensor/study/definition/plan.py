@@ -227,11 +227,14 @@ def resolved(
         cure = "Give its parameters the true model's names" if sized else "Add one that it has, such as 'median'"
         raise ValueError(f"It estimates none of the estimands ({wanted}). {cure}.")
     made = Estimator(name, given, model, mine, options, definition, recordings)
-    if sized and isinstance(given, Classical) and sized[0].definition is not cells[0].population.definition:
+    if sized and sized[0].definition is not cells[0].population.definition:
         # Its own simulator is recorded now, and is part of what a folder knows it by.
-        asked = [made.expectation_in(cell, each) for cell in cells for each in (chosen, kind)]
-        if drawn := [*filter(None, asked), *(map(made.design_in, cells) if given.parametric else ())]:
-            definition["function"] = joined(each.recording for each in drawn)
+        if isinstance(given, Classical):
+            draws = given.parametric or any(made.expectation_in(c, each) for c in cells for each in (chosen, kind))
+        else:
+            draws = isinstance(given, Bayes) and options["prior"].jeffreys is not None
+        if draws:
+            definition["function"] = joined(made.design_in(cell).recording for cell in cells)
     return made
 
 

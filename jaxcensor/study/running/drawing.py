@@ -21,6 +21,9 @@ from jaxcensor.numerics.recording import Recording
 from jaxcensor.search import strategies
 from jaxcensor.user.data import Dataset
 
+# A pilot is the first of so many replications that hold no NaN.
+_CANDIDATES = 64
+
 
 def draw(
     fitter: Fitter, index: np.ndarray, source: sampling.Mechanism, *, population: LifetimePopulation, size: int
@@ -53,7 +56,8 @@ class Pilot:
         data = replace(data, n=fitter.model.n)  # type: ignore[attr-defined]
         if fitter not in self._located:
             assert fitter.work is not None
-            first = self._draw((np.arange(strategies.PILOT),), planned=fitter.work.planned).sample
+            drawn = self._draw((np.arange(_CANDIDATES),), planned=fitter.work.planned)
+            first = drawn.sample[np.resize(np.flatnonzero(drawn.valid), strategies.PILOT)]
             self._located[fitter] = strategies.located(fitter.climber(data), replace(first, n=data.n), None)
         return strategies.located(fitter.climber(data), data, None, self._located[fitter])
 
