@@ -7,7 +7,6 @@ import subprocess
 import sys
 import threading
 
-import distributed
 import jax
 import numpy as np
 import pytest
@@ -75,7 +74,9 @@ def test_it_reaches_a_users_own_jit(used):
     assert used == {"loops"}
 
 
-def test_it_reaches_a_studys_threads_and_workers(used, monkeypatch):
+def test_it_reaches_a_studys_threads_and_workers(used):
+    import distributed
+
     study = jc.Study("exponential", {"scale": 2}, 5, replications=40)
     local = {"processes": False, "n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with jc.using(plain=True):
