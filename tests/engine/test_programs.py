@@ -32,7 +32,7 @@ def through_a_fresh_family(power):
 def test_mappings_level_off(monkeypatch):
     monkeypatch.setattr(programs, "MOST_PROGRAMS", 2)
     levelled = [through_a_fresh_family(1 + i / 10) for i in range(4)]
-    monkeypatch.undo()
+    monkeypatch.setattr(programs, "MOST_PROGRAMS", 96)
     one_family = through_a_fresh_family(2) - levelled[-1]
     assert levelled[-1] - levelled[1] < one_family / 2
 
