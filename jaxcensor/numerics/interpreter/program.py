@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -196,7 +197,7 @@ def _graph(source: Source, params: dict[str, Any], operands: list[str], shapes: 
             known[node] = source.constant(np.asarray(node.data, dtype if node.op == "const" else bool))
         elif node.op != "entry":
             known[node] = source.one(
-                _NODES[node.op], args, np.prod(forms[node]) * (4 if node.op in ("exp", "log") else 1)
+                _NODES[node.op], args, math.prod(forms[node]) * (4 if node.op in ("exp", "log") else 1)
             )
         elif isinstance(node.data[0], Opaque) and dtype == np.float64:
             entry = source.constant(
@@ -208,7 +209,7 @@ def _graph(source: Source, params: dict[str, Any], operands: list[str], shapes: 
         else:
             # A series or an integral within each row is a long loop of small steps.
             raise TooSlow
-    grow, size = source.constant(spread), np.prod(whole)
+    grow, size = source.constant(spread), math.prod(whole)
     found = [
         known[y] if forms[y] == whole else source.one(f"{{0}}({{1}}, {whole})", [grow, known[y]], size) for y in outputs
     ]
