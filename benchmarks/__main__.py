@@ -23,6 +23,7 @@ AREAS = (
     "bayes",
     "regression",
     "models",
+    "own_likelihood",
     "studies",
     "waiting",
     "reading",

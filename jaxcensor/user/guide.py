@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 # The starts of a wide search, by the number of parameters up to which they hold.
 _STARTS = {1: 8, 2: 24, 3: 48, 8: 96}
 _STARTS_BEYOND = 32
+# So many data sets of a batch are located, and the others try the chart of the middle one.
+_PILOTS = 3
 # In `u`, from the chart's origin: a climb that has gone so far towards an end is tried at three depths. The last is
 # the formula's brink or else the deepest, and the others are so many strides short of that.
 _LEAVING, _DEEPEST, _STRIDE = 5.0, 14.0, 2.0
@@ -61,7 +63,7 @@ class UserGuide(Guide):
             )
         if batch.frame is not None:
             return batch
-        frames = pilot.frame or locating.located(self.model, pilot, start, climb)[0]
+        frames = pilot.frame or locating.located(self.model, pilot[:_PILOTS], start, climb)[0]
         # That of the data set whose origin is nearest to the others', each in its own chart.
         gaps = np.einsum("bij,abj->abi", frames.inverse, frames.origin[:, None] - frames.origin)
         middle = np.median(np.linalg.norm(gaps, axis=2), axis=1).argmin()

@@ -18,10 +18,15 @@ from jaxcensor.likelihood.model import Execution
 from jaxcensor.numerics.calculus import jets
 from jaxcensor.numerics.graph.condense import sealed
 from jaxcensor.numerics.solve.linalg import times
+from jaxcensor.user import hessians
 from jaxcensor.user.data import Dataset, Frame
 
 if TYPE_CHECKING:
     from jaxcensor.user.model import UserModel
+
+
+# The numbers of parameters for which a Hessian is faster, and not too slow to compile, one pair at a time.
+_BY_PAIRS = range(3, 7)
 
 
 class Anchor(NamedTuple):
@@ -80,7 +85,19 @@ class UserLikelihood(Likelihood):
         return _loglik(u, self.model, self.data)
 
     def derivatives(self, x: Array, to_u: Callable[[Array], Array] = lambda x: x, order: int = 2) -> list[Array]:
-        return jets.expand(lambda x: total(to_u(x), self.model, self.data), x, order)
+        model, data = self.model, self.data
+        if self.execution.careful or order != 2:
+            return jets.expand(lambda x: total(to_u(x), model, data), x, order)
+
+        def inner(x: Array) -> Array:
+            return _within(to_u(x), self.chart.frame.brinks, model)
+
+        # Real parameters may share a narrow ridge, across which a Hessian in `u` would lose its digits.
+        if len(x) in _BY_PAIRS and list(model.free.values()).count(real) < 2:
+            by_pairs = sealed(lambda u, *rest: hessians.by_pairs(_hasty_terms(u, *rest), u))
+            return jets.composed(by_pairs(inner(x), model, data), inner, x)
+        hasty = sealed(lambda u, *rest: _hasty_terms(u, *rest)(list(u)).sum())
+        return jets.expand(lambda x: hasty(inner(x), model, data), x, order)
 
     def start(self, anchor: Anchor | None = None, wanted: Array | bool = True) -> Array:
         chart = self.chart
@@ -96,6 +113,19 @@ def _terms(u: Array, model: UserModel, data: Dataset) -> Array:
     if data.frame is not None:
         u = _within(u, data.frame.brinks, model)
     return jnp.ravel(model.recording(data.arrays, model.grouped(model.natural(u)))).astype(u.dtype)
+
+
+def _hasty_terms(like: Array, model: UserModel, data: Dataset) -> hessians.Terms:
+    """Times their counts, as a function of each element of `u` apart."""
+
+    def terms(u: list[Array]) -> Array:
+        assert model.recording is not None
+        values = model.fixed | {name: c.natural(x) for (name, c), x in zip(model.free.items(), u, strict=True)}
+        values = {name: jnp.asarray(values[name]) for name in model.parameters}
+        found = jnp.ravel(model.recording(data.arrays, model.grouped(values))).astype(like.dtype)
+        return found if data._count is None else jnp.where(data._count > 0, data._count * found, 0)
+
+    return hessians.without_powers(terms, like)
 
 
 def _within(u: Array, brinks: Array, model: UserModel) -> Array:

@@ -206,6 +206,9 @@ class UserModel(Model):
         """A trace has one precision."""
         return replace(wanted, precision="mixed" if wanted.precision == "mixed" else "double", evaluations=0)
 
+    def hasty(self, execution: Execution) -> Execution:
+        return replace(execution, careful=execution.precision != "mixed")
+
     def without_data(self) -> UserModel:
         return replace(self, recording=None, n=0)
 

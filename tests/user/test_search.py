@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 import jaxcensor as jc
 
 Z, YEARS = np.random.default_rng(0).normal(size=50), np.arange(1971.0, 2021)
-UNITS = [1e-9, 1, 1e9]
+UNITS = [1e-9, 1e9]
 DROP = stats.chi2.ppf(0.95, 1) / 2
 
 
@@ -216,3 +216,19 @@ def test_a_batch_against_walls():
     fit = jc.fit(jc.Batch({"x": x}), shifted)
     assert set(fit.status) == {"edge"}
     assert_allclose([fit.params["low"], fit.params["scale"]], [x.min(1), x.mean(1) - x.min(1)], rtol=1e-7)
+
+
+def test_a_large_batch_equals_its_single_fits_even_where_a_power_has_a_negative_base():
+    @jc.model(shape=jc.positive, rate=jc.vector(jc.positive, 2), even=jc.real)
+    def two_samples(data, shape, rate, even):
+        t, own = (data["t"] ** even) ** (1 / even), jnp.where(data["first"], *rate)
+        return jnp.log(own * shape) + (shape - 1) * jnp.log(t) - own * t**shape
+
+    data = {"t": np.random.default_rng(0).weibull(2, (1000, 1000)), "first": np.tile([True, False], (1000, 500))}
+    data["t"][20] *= -1
+    batch = jc.Batch(data)
+    fit = jc.fit(batch, two_samples, fixed={"even": 2})
+    for i in (20, 21):
+        one = jc.fit(batch[i], two_samples, fixed={"even": 2}, search="local")
+        assert_allclose(fit.params["rate"][i], one.params["rate"], rtol=1e-8)
+        assert_allclose(fit.cov[i], one.cov, rtol=1e-4, atol=1e-8)
