@@ -8,6 +8,8 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# It notes the time of this import.
+from jaxcensor import origin as _origin  # noqa: F401
 from jaxcensor.errors import ApproximationWarning as ApproximationWarning
 from jaxcensor.errors import DataError as DataError
 from jaxcensor.errors import EstimationError as EstimationError

@@ -20,7 +20,7 @@ from jax import lax
 
 from jaxcensor.engine import progress
 from jaxcensor.engine.packing import Packed
-from jaxcensor.engine.programs import execute, may_interpret
+from jaxcensor.engine.programs import execute, interpret, may_interpret
 from jaxcensor.engine.settings import cores, current, devices
 from jaxcensor.numerics.graph.condense import condensed
 from jaxcensor.numerics.solve.rounds import LANES, Round
@@ -31,6 +31,8 @@ Kernel = Callable[..., Any]
 _SMALL_ARGUMENTS = 2048
 # Work on more cells than this is compiled at once.
 _INTERPRETED = 150_000
+# NumPy takes so many together.
+_INTERPRETED_AT_ONCE = 16_384
 
 # A CPU tile's working arrays should fit in a core's cache; its items should fill whole vectors.
 _CPU_CELLS, _CPU_LANES = 8192, 64
@@ -76,6 +78,13 @@ def call_once(kernel: Kernel, arguments: tuple[Any, ...], static: Mapping[str, A
         return jax.tree.map(np.asarray, found)
 
 
+def _item(kernel: Kernel, static: Mapping[str, Any], state: int, each: Any, shared: Any) -> Any:
+    """With no rounds, since NumPy's loops drop each item that has ended."""
+    if not state:
+        return kernel(*each, *shared, **static)
+    return kernel(*each, *shared, Round(jnp.zeros(state), jnp.array(True), None), **static)[2]
+
+
 def _chunk(kernel: Kernel, static: Mapping[str, Any], each: Any, shared: Any, used: Any, turn: Any) -> Any:
     """`each` has the axes (tiles, ..., tile). Only the first `used` tiles are computed."""
 
@@ -111,13 +120,9 @@ def _chunk(kernel: Kernel, static: Mapping[str, Any], each: Any, shared: Any, us
 class _Run:
     """One call of `run`."""
 
-    def __init__(
-        self, kernel: Kernel, static: Mapping[str, Any], tile: int, tiles: int, effort: Effort, small: bool
-    ) -> None:
+    def __init__(self, kernel: Kernel, static: Mapping[str, Any], tile: int, tiles: int, effort: Effort) -> None:
         self.key, self.function = (_chunk, kernel, *static.items()), partial(_chunk, kernel, static)
         self.tile, self.tiles, self.size, self.effort = tile, tiles, tile * tiles, effort
-        self.small = small
-        """Whether NumPy may still take it."""
 
     def chunk(self, items: Any, shared: Any, device: Any, turn: Any = None) -> Any:
         """The results for at most `size` items."""
@@ -139,8 +144,7 @@ class _Run:
             )
 
         arguments = (jax.tree.map(laid_out, items), shared, np.int32(used), turn)
-        found = execute(self.key, self.function, arguments, device, self.effort, self.small)
-        self.small &= isinstance(jax.tree.leaves(found)[0], np.ndarray)
+        found = execute(self.key, self.function, arguments, device, self.effort)
         return jax.tree.map(in_order, found).unpacked()
 
 
@@ -167,19 +171,24 @@ def run(
     """
     total, found = len(jax.tree.leaves(each)[0]), devices()
     on_cpu, planned = found[0].platform == "cpu", planned or total
+
+    def items(index: Any) -> Any:
+        return tuple(prepare(jax.tree.map(lambda x: x[index], each)))
+
+    if max(planned, total) * cells <= _INTERPRETED and may_interpret(found[0]):
+        width, function = max(_INTERPRETED_AT_ONCE // cells, 1), partial(_item, kernel, static or {}, state)
+        parts = (items(slice(i, i + width)) for i in range(0, total, width))
+        with own_settings():
+            key = (_item, kernel, state, *(static or {}).items())
+            if (stacked := interpret(key, function, parts, shared, total, found[0])) is not None:
+                return stacked
+
     tile = tile_width(cells, found[0]) if planned > 1 else 1
     tile = min(tile, widest or tile) if on_cpu else tile
     while tile >= 8 * max(planned, 4):
         tile //= 8
     many = on_cpu and planned > 2 * tile and tile * cells <= 2 * _CPU_CELLS
-    job = _Run(
-        kernel,
-        static or {},
-        tile,
-        _TILES_PER_CHUNK if many else 1,
-        effort,
-        max(planned, total) * cells <= _INTERPRETED and may_interpret(found[0]),
-    )
+    job = _Run(kernel, static or {}, tile, _TILES_PER_CHUNK if many else 1, effort)
     threads = min(max(len(found), current().threads or cores()) if on_cpu else 2 * len(found), -(-total // job.size))
     # A block is what one thread sees to its end.
     blocks = threads * -(-total // (threads * job.size * (_CHUNKS_PER_BLOCK if state else 1)))
@@ -193,9 +202,6 @@ def run(
                 results.append(jax.tree.map(lambda x: np.empty((total, *x.shape[1:]), x.dtype), values))
         for whole, piece in zip(jax.tree.leaves(results[0]), jax.tree.leaves(values), strict=True):
             whole[index] = piece
-
-    def items(index: Any) -> Any:
-        return tuple(prepare(jax.tree.map(lambda x: x[index], each)))
 
     def iterate(start: int, constants: Any, device: Any) -> None:
         todo, fresh = np.arange(start, min(start + block, total)), True
@@ -212,10 +218,10 @@ def run(
                 advance(int((~running[part]).sum()))
             todo, states, fresh = todo[running], states[running], False
 
-    def work(device: Any, while_small: bool = False) -> None:
+    def work(device: Any) -> None:
         with own_settings():
-            constants = shared if total <= job.size or while_small else jax.device_put(shared, device)
-            while not stop.is_set() and (job.small or not while_small):
+            constants = shared if total <= job.size else jax.device_put(shared, device)
+            while not stop.is_set():
                 with lock:
                     start = next(starts, None)
                 if start is None:
@@ -230,8 +236,6 @@ def run(
         if threads == 1:
             work(found[0])
             return results[0]
-        # NumPy takes the blocks in order, so that it hands over at the same place in every run.
-        work(found[0], while_small=True)
         with ThreadPoolExecutor(threads) as pool:
             try:
                 for task in [pool.submit(copy_context().run, work, found[i % len(found)]) for i in range(threads)]:

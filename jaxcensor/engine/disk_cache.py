@@ -1,4 +1,4 @@
-"""Compiled programs on disk, so that a second process doing the same work does not compile again.
+"""Programs on disk, so that a second process doing the same work neither traces nor compiles again.
 
 JAX's own cache is a global setting, so the package keeps its own. JAXCENSOR_CACHE names the folder, and an empty
 value turns it off. The cache is only ever a saving: an entry that cannot be written or read is done without.
@@ -10,8 +10,10 @@ import contextlib
 import hashlib
 import logging
 import os
+import pickle
 import platform
 import re
+import sys
 import tempfile
 import time
 import zlib
@@ -19,48 +21,72 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from stat import S_IWGRP, S_IWOTH
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import numpy as np
 import platformdirs
-from jax.stages import Compiled, Lowered
 
-from jaxcensor.numerics import plain, xla
+from jaxcensor import origin
+from jaxcensor.engine import identity
+from jaxcensor.numerics import plain, recording, xla
 
-FORMAT = 2
+FORMAT = 3
 MOST_BYTES = 512 << 20
 _SUFFIX = f".program{FORMAT}"
 # Format 1 left out of its key which arguments a program reads, so different programs could share an entry.
-_RETIRED = ".program"
+_RETIRED = (".program", ".program2")
+
+T = TypeVar("T")
 
 
-def compiled(function: Callable[..., Any], leaves: list[Any], device: Any, effort: xla.Effort) -> Compiled:
-    """The executable of `function(*leaves)`, from the disk if it is there."""
-    folder, lowered = _folder(), xla.lowered(function, leaves, device, effort)
-    # A call back into Python is an address in this process.
-    if folder is None or "callback" in (text := lowered.as_text()):
+def kept(
+    what: object,
+    make: Callable[[], T],
+    stored: Callable[[T], object] = lambda made: made,
+    restored: Callable[[Any], T] = lambda content: content,
+) -> T:
+    """`make()`, from the disk if it is there. That must be a function of `what`, JAX's settings and the machine."""
+    folder = _folder()
+    name = folder and identity.name_of((what, _circumstances()))
+    if folder is None or not name:
+        return make()
+    path = folder / (name + _SUFFIX)
+    # Whatever is wrong with an entry, making it again mends it.
+    with contextlib.suppress(Exception):
+        return restored(pickle.loads(_read(path)))
+    with recording.watched() as unrecorded:
+        made = make()
+    with contextlib.suppress(Exception):
+        if not unrecorded and origin.is_unchanged():
+            _write(path, identity.pickled(stored(made)))
+            _trim(folder)
+    return made
+
+
+def compiled(what: object, function: Callable[..., Any], leaves: list[Any], device: Any, effort: xla.Effort) -> Any:
+    """The executable of `function(*leaves)`. If `what` the function computes has no name, its text tells."""
+
+    def once(what: object, lowered: Callable[[], Any]) -> Any:
+        compiler = (xla.CPU[effort], os.environ.get("XLA_FLAGS"), device.client.platform_version)
+        return kept(
+            (what, [repr(jax.typeof(x)) for x in leaves], compiler, device.device_kind, device.id),
+            lambda: xla.compiled(lowered(), device, effort),
+            xla.serialized,
+            lambda content: xla.loaded(content, leaves, device),
+        )
+
+    if _folder() is None or identity.name_of(what):
+        return once(what, lambda: xla.lowered(function, leaves, device, effort))
+    lowered = xla.lowered(function, leaves, device, effort)
+    if (text := xla.whole_text(lowered)) is None:
         return xla.compiled(lowered, device, effort)
-    path = folder / (_key(text, leaves, lowered, device, effort) + _SUFFIX)
-    # Whatever is wrong with an entry, compiling again mends it.
-    with contextlib.suppress(Exception):
-        return _read(path, lowered, device)
-    executable = xla.compiled(lowered, device, effort)
-    with contextlib.suppress(Exception):
-        _write(path, executable)
-        _trim(folder)
-    return executable
+    return once((text, lowered.out_tree), lambda: lowered)
 
 
-def _key(text: str, leaves: list[Any], lowered: Lowered, device: Any, effort: xla.Effort) -> str:
-    """A digest of all that an executable is made from: the program, how it is called, the compiler and the machine."""
-    call = [
-        [(x.shape, str(x.dtype), x.weak_type) for x in jax.tree.leaves(side)]
-        for side in (list(map(jax.typeof, leaves)), lowered.out_info)
-    ]
-    settings = sorted((name, str(value)) for name, value in jax.config.values.items())
-    compiler = (plain.is_on(), xla.CPU[effort], os.environ.get("XLA_FLAGS"), settings)
-    machine = (_machine(), device.client.platform_version, device.device_kind, device.id)
-    return hashlib.sha256(f"{FORMAT}{call}{compiler}{machine}{text}".encode()).hexdigest()
+def _circumstances() -> tuple[object, ...]:
+    settings = repr(sorted((name, str(value)) for name, value in jax.config.values.items()))
+    return FORMAT, settings, plain.is_on(), _machine()
 
 
 def _folder() -> Path | None:
@@ -96,20 +122,19 @@ def _machine() -> str:
     features = platform.processor()
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
         features = str(re.findall(r"^(?:model name|flags|Features).*", file.read(1 << 14), re.MULTILINE)[:2])
-    return f"{xla.versions()} {platform.machine()} {features}"
+    return f"{sys.version} {np.__version__} {xla.versions()} {platform.machine()} {features}"
 
 
-def _read(path: Path, lowered: Lowered, device: Any) -> Compiled:
+def _read(path: Path) -> bytes:
     content = path.read_bytes()
     if not _is_private(path.stat()) or hashlib.sha256(path.name.encode() + content[32:]).digest() != content[:32]:
         raise ValueError("The entry is damaged, or another user's.")
-    executable = xla.loaded(zlib.decompress(content[32:]), lowered, device)
     path.touch()
-    return executable
+    return zlib.decompress(content[32:])
 
 
-def _write(path: Path, executable: Compiled) -> None:
-    content = zlib.compress(xla.serialized(executable), 1)
+def _write(path: Path, content: bytes) -> None:
+    content = zlib.compress(content, 1)
     with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".partial", delete=False) as file:
         file.write(hashlib.sha256(path.name.encode() + content).digest() + content)
     os.replace(file.name, path)
@@ -117,8 +142,9 @@ def _write(path: Path, executable: Compiled) -> None:
 
 def _trim(folder: Path) -> None:
     """Remove the entries that were used longest ago, the retired ones, and what an interrupted writer left."""
-    for retired in folder.glob("[0-9a-f]" * 64 + _RETIRED):
-        retired.unlink(missing_ok=True)
+    for name in os.listdir(folder):
+        if name[64:] in _RETIRED and re.match("[0-9a-f]{64}", name):
+            (folder / name).unlink(missing_ok=True)
     entries = sorted(
         (-x.stat().st_mtime, x.stat().st_size, x.path)
         for x in os.scandir(folder)

@@ -7,11 +7,13 @@ beyond that aborts the interpreter. JAX's own caches keep thousands of executabl
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextvars import ContextVar
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,8 @@ import numpy as np
 
 from jaxcensor.engine import disk_cache, progress
 from jaxcensor.numerics import plain, xla
-from jaxcensor.numerics.interpreter.program import Program, TooSlow
+from jaxcensor.numerics.interpreter.program import Program
+from jaxcensor.numerics.interpreter.source import TooSlow
 
 MOST_PROGRAMS = 96
 _SHARE_OF_MAPPINGS = 0.5
@@ -28,17 +31,53 @@ _ALWAYS = ContextVar("always", default=False)
 
 
 class _Slot:
-    """Threads that meet a program at the same moment wait for one compilation."""
+    """Threads that meet a program at the same moment wait for one of them to make it."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.executable: Any = None
         self.interpreted: Program | None = None
-        self.too_slow = False
+        self.too_many = math.inf
+        """NumPy has been too slow for this many items."""
 
 
 _slots: OrderedDict[Hashable, _Slot] = OrderedDict()
 _lock = threading.Lock()
+
+
+class _Call:
+    """`function(*arguments)`, as a function of arrays."""
+
+    def __init__(self, key: Hashable, function: Callable[..., Any], arguments: tuple[Any, ...], how: Hashable) -> None:
+        self.function, (self.leaves, self.structure) = function, jax.tree.flatten(arguments)
+        self.what = (key, self.structure, *((np.shape(x), getattr(x, "dtype", type(x))) for x in self.leaves))
+        signature: Any = (self.what, how, plain.is_on())
+        with _lock:
+            self.slot = _slots.get(signature) or _slots.setdefault(signature, _Slot())
+            _slots.move_to_end(signature)
+
+    def flat(self, *leaves: Any) -> Any:
+        return self.function(*jax.tree.unflatten(self.structure, leaves))
+
+    def in_numpy(self, blocks: Iterable[list[Any]], items: int) -> list[Any] | None:
+        """The results for each block of leaves, or None if compiling is quicker."""
+        with self.slot.lock:
+            if items < self.slot.too_many:
+                if self.slot.interpreted is None:
+                    _make_room()
+                    with progress.compiling():
+                        types = [repr(jax.typeof(x)) for x in self.leaves]
+                        self.slot.interpreted = disk_cache.kept((self.what, types), self._translated)
+                with contextlib.suppress(TooSlow):
+                    if self.slot.interpreted is not None:
+                        return self.slot.interpreted.job(blocks, items)
+                self.slot.too_many = items if self.slot.interpreted else 0
+        return None
+
+    def _translated(self) -> Program | None:
+        with contextlib.suppress(TooSlow):
+            return Program(self.flat, self.leaves)
+        return None
 
 
 def execute(
@@ -47,43 +86,35 @@ def execute(
     arguments: tuple[Any, ...],
     device: Any,
     effort: xla.Effort,
-    small: bool,
+    small: bool = False,
 ) -> Any:
     """`function(*arguments)` on the device, or if it is `small` perhaps in NumPy.
 
     Functions with equal keys must compute the same. Call it under `own_settings`. The results may be on their way.
     """
-    leaves, structure = jax.tree.flatten(arguments)
-    signature: Any = (
-        key,
-        structure,
-        device,
-        effort,
-        plain.is_on(),
-        *((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves),
-    )
-    with _lock:
-        slot = _slots.get(signature) or _slots.setdefault(signature, _Slot())
-        _slots.move_to_end(signature)
-
-    def flat(*leaves: Any) -> Any:
-        return function(*jax.tree.unflatten(structure, leaves))
-
+    call = _Call(key, function, arguments, (device, effort))
+    slot, tried = call.slot, small and call.slot.too_many > 1 and may_interpret(device)
     with jax.default_device(device):
+        if tried and (found := call.in_numpy([[np.asarray(x)[None] for x in call.leaves]], 1)):
+            return jax.tree.map(lambda x: x[0, ...], found[0])
         with slot.lock:
-            if slot.executable is None and small and not slot.too_slow and may_interpret(device):
-                try:
-                    if slot.interpreted is None:
-                        _make_room()
-                        with progress.compiling():
-                            slot.interpreted = Program(flat, leaves)
-                    return slot.interpreted(*leaves)
-                except TooSlow:
-                    slot.interpreted, slot.too_slow = None, True
             if slot.executable is None:
                 _make_room()
-                slot.executable = build(flat, leaves, device, effort)
-        return slot.executable(*leaves)
+                slot.executable = build(call.what, call.flat, call.leaves, device, effort)
+        return slot.executable(*call.leaves)
+
+
+def interpret(
+    key: Hashable, function: Callable[..., Any], blocks: Iterator[Any], shared: Any, items: int, device: Any
+) -> Any:
+    """`function(item, shared)` in NumPy for each item of the blocks, stacked; or None if compiling is quicker."""
+    first = next(blocks)
+    call = _Call(key, function, (jax.tree.map(lambda x: x[0], first), shared), None)
+    common = [np.asarray(x)[None] for x in jax.tree.leaves(shared)]
+    leaves = (jax.tree.leaves(block) + common for block in chain([first], blocks))
+    with jax.default_device(device):
+        found = call.in_numpy(leaves, items)
+    return found and jax.tree.map(lambda *parts: np.concatenate(parts), *found)
 
 
 @contextlib.contextmanager
@@ -100,10 +131,10 @@ def may_interpret(device: Any) -> bool:
     return device.platform == "cpu" and not _ALWAYS.get() and os.environ.get("JAXCENSOR_COMPILE") != "always"
 
 
-def build(function: Callable[..., Any], leaves: list[Any], device: Any, effort: xla.Effort) -> Any:
+def build(what: object, function: Callable[..., Any], leaves: list[Any], device: Any, effort: xla.Effort) -> Any:
     """Trace and compile. JAX's caches hold the function weakly, so they forget it with the executable."""
     with progress.compiling():
-        return plain.if_need_be(lambda: disk_cache.compiled(function, leaves, device, effort))
+        return plain.if_need_be(lambda: disk_cache.compiled(what, function, leaves, device, effort))
 
 
 def _make_room() -> None:

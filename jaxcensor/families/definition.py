@@ -48,7 +48,7 @@ class Definition:
     susceptible: Any = None
     """For a cure model, the family of the units that do fail. The last parameter is the share cured."""
     # Equal across pickling, so that a worker compiles once per family and not once per task.
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex, metadata={"computes": False})
     integrand: str | None = None
     """"density" or "hazard", if `function` gives that."""
     support: Support = WHOLE

@@ -17,7 +17,10 @@ _LOOKED_AT = 20
 
 
 def require_regular(model: Model, user: str) -> None:
-    if ends := list(model.ends):
+    ends = list(model.ends)
+    if isinstance(model, Structure) and model.regression and model.regression.pinned in model.family.graphs.support:
+        ends.append(str(model.regression.pinned))
+    if ends:
         raise ValueError(
             f"{user} needs a support that no free parameter moves, and {ends[0]} is an end of that of "
             f"{model.name}. Fix it, or use the method mle with profile intervals."

@@ -103,6 +103,21 @@ def programs_in(params: Mapping[str, object]) -> Iterator[Program]:
         yield from (getattr(x, "jaxpr", x) for x in (value if isinstance(value, tuple) else [value]) if is_program(x))
 
 
+def scan_parts(params: Mapping[str, Any], count: int) -> tuple[int, int]:
+    """How many of a scan's `count` operands are constants, and how many are its state."""
+    if "num_consts" in params:
+        return params["num_consts"], params["num_carry"]
+    constants, state, _ = params["ft_in"].update(range(count)).unpack()
+    return len(list(constants)), len(list(state))
+
+
+def operation(name: str) -> Any:
+    """JAX's own operation of this name, or None."""
+    kind = optional("jax.extend.core.Primitive")
+    listed = vars(optional("jax.extend.core.primitives") or import_module("jax.extend.core.primitives")).values()
+    return next((x for x in listed if isinstance(x, kind) and x.name == name), None)
+
+
 def replayed(closed: Any, *arguments: Any) -> list[Any]:
     """A trace's results for these arguments."""
     jaxpr = closed.jaxpr

@@ -8,7 +8,9 @@ of compiled programs, and what a result keeps.
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +24,18 @@ from jaxcensor.numerics.slips import slips_in
 from jaxcensor.numerics.xla import own_settings
 
 NUMBER = jax.ShapeDtypeStruct((), np.float64)
+_UNRECORDED: ContextVar[list[str]] = ContextVar("unrecorded")
+
+
+@contextmanager
+def watched() -> Iterator[list[str]]:
+    """Gives the names of the functions that the block runs in a way that their recordings do not show."""
+    token = _UNRECORDED.set(names := list[str]())
+    try:
+        yield names
+    finally:
+        _UNRECORDED.reset(token)
+        _UNRECORDED.get([]).extend(names)
 
 
 def key_shape() -> Any:
@@ -73,6 +87,7 @@ class Recording:
     def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
         if not (jax.enable_x64.value and self.takes(*arguments, **keywords)):
             self.require_current("be used in another way")
+            _UNRECORDED.get([]).append(self.name)
             return self._function(*arguments, **keywords)
         closed, leaves = self.traced.closed, jax.tree.leaves((*arguments, keywords))
         typed = [jnp.asarray(x, aval.dtype) for x, aval in zip(leaves, closed.in_avals, strict=True)]

@@ -144,15 +144,26 @@ def compiled(lowered: Any, device: Any, effort: Effort) -> Any:
             _refused.update(blamed)
 
 
-def serialized(executable: Any) -> bytes:
-    """It raises if this JAX cannot."""
-    return named("jax.experimental.serialize_executable.serialize")(executable)[0]
+def whole_text(lowered: Any) -> str | None:
+    """A lowered function's text, if that says all that it computes.
+
+    A call back into Python is an address in this process. Newer versions of JAX pass long constants as arguments.
+    """
+    text = lowered.as_text()
+    head = next(line for line in text.splitlines() if "func.func public @main(" in line)
+    return None if "callback" in text or head.count("%arg") != lowered.in_tree.num_leaves else text
 
 
-def loaded(content: bytes, lowered: Any, device: Any) -> Any:
-    """The executable of a lowered function, from its `serialized` form."""
+def serialized(executable: Any) -> tuple[bytes, Any]:
+    """With the form of its results. It raises if this JAX cannot."""
+    content, _, results = named("jax.experimental.serialize_executable.serialize")(executable)
+    return content, results
+
+
+def loaded(content: tuple[bytes, Any], leaves: list[Any], device: Any) -> Any:
+    """The executable of a function of these leaves, from its `serialized` form."""
     load = named("jax.experimental.serialize_executable.deserialize_and_load")
-    return load(content, lowered.in_tree, lowered.out_tree, device.client, [device])
+    return load(content[0], jax.tree.structure((tuple(leaves), {})), content[1], device.client, [device])
 
 
 def versions() -> str:

@@ -35,9 +35,9 @@ def lowered(monkeypatch, always_compiled):
     monkeypatch.setattr(programs, "_slots", OrderedDict())
     sizes, build = [], programs.build
 
-    def exporting(function, leaves, device, effort):
+    def exporting(what, function, leaves, device, effort):
         if effort in ("quick", "repeated", "light"):
-            return build(function, leaves, device, effort)
+            return build(what, function, leaves, device, effort)
         with monkeypatch.context() as patch:
             patch.setattr(xla, "unfused", lambda: True)
             exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*leaves)

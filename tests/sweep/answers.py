@@ -1,4 +1,4 @@
-"""Answers one kind's cases in a process: python -m tests.sweep.answers KIND first|cold|warm|off [QUESTION...]"""
+"""Answers one kind's cases in a process: python -m tests.sweep.answers KIND first|stored|cold|warm|off [QUESTION...]"""
 
 import json
 import sys
@@ -34,6 +34,8 @@ def settings(case, cache):
     given = case.setting
     if cache == "off":
         return {"batch, cache off": replace(given, batch=case.question not in ("nuts", *PLANS))}
+    if cache == "stored":
+        return {"stored": given}
     if cache != "first":
         return {f"compiled, {cache} cache": given}
     return {"given": given} | {k: x for k, x in given.forms().items() if k == "time unit" or case.question not in PLANS}

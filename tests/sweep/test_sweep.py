@@ -8,7 +8,8 @@ import json
 import os
 import subprocess
 import sys
-from functools import cache
+from functools import cache, reduce
+from operator import or_
 from pathlib import Path
 
 import numpy as np
@@ -39,8 +40,8 @@ def answers(tmp_path_factory):
     @cache
     def of(kind):
         first, cold, before = run(kind, "first", "2"), run(kind, "cold", "0"), set(folder.iterdir())
-        warm, off = run(kind, "warm", "6"), run(kind, "off", "1")
-        outcomes = {case: first[case] | cold.get(case, {}) | warm.get(case, {}) | off.get(case, {}) for case in first}
+        later = [run(kind, "stored", "5"), run(kind, "warm", "6"), run(kind, "off", "1"), cold]
+        outcomes = {case: reduce(or_, (each.get(case, {}) for each in later), first[case]) for case in first}
         return outcomes, len(set(folder.iterdir()) - before)
 
     return of
@@ -50,6 +51,8 @@ def faults(case, outcomes):
     given = outcomes["given"]
     if json.dumps(cold := outcomes.get("compiled, cold cache")) != json.dumps(outcomes.get("compiled, warm cache")):
         yield f"warm cache: {outcomes['compiled, warm cache']}, for {cold}"
+    if json.dumps(outcomes.get("stored", given)) != json.dumps(given):
+        yield f"stored programs: {outcomes['stored']}, for {given}"
     if words := refusal(*case):
         yield from (f"{form}: {found}" for form, found in outcomes.items() if words not in found.get("refused", ""))
     elif case.question == "newton_raphson" and "no estimate" in given:

@@ -90,6 +90,8 @@ class Jax(NumPy):
 
 
 _CONSTANTS = ("const", "truth")
+_Stage = tuple[list[Node], dict[Any, list[Node]]]
+"""Operations, and then the entries of each table at each set of arguments."""
 
 
 def spread(x: Any, shape: tuple[int, ...]) -> Array:
@@ -132,12 +134,24 @@ _written_out = lru_cache(maxsize=64)(elementary)
 
 def run(outputs: Sequence[Node], known: dict[Node, Any], backend: NumPy) -> list[Any]:
     """As `evaluate`, for a graph that is `elementary` already. What is computed is added to `known`."""
+    constants, wanted, stages = _schedule(tuple(outputs), frozenset(known))
+    with np.errstate(over="ignore"):
+        known |= {x: np.asarray(x.data, backend.dtype if x.op == "const" else bool) for x in constants}
+    for operations, entries in stages:
+        backend.compute(operations, wanted, known)
+        for (table, *args), together in entries.items():
+            found = table.evaluate([x.data[1] for x in together], [known[x] for x in args], backend)
+            known.update(zip(together, found, strict=True))
+    return [known[x] for x in outputs]
+
+
+@lru_cache(maxsize=32)
+def _schedule(outputs: tuple[Node, ...], known: frozenset[Node]) -> tuple[list[Node], set[Node], list[_Stage]]:
+    """The constants, the nodes that outlast their stage, and the stages."""
     stages: dict[Node, int] = {}
-    for node in ordered(outputs, lambda x: () if x in known else x.args):
-        if node.op in _CONSTANTS:
-            with np.errstate(over="ignore"):
-                known[node] = np.asarray(node.data, backend.dtype if node.op == "const" else bool)
-        elif node not in known:
+    nodes = ordered(outputs, lambda x: () if x in known else x.args)
+    for node in nodes:
+        if node.op not in _CONSTANTS and node not in known:
             stages[node] = max((stages.get(x, 0) for x in node.args), default=0) + (node.op == "entry")
     # Tables run as early as they can, and all else as late, so that few values are stored in between.
     last, wanted = max(stages.values(), default=-1), set(outputs)
@@ -151,12 +165,7 @@ def run(outputs: Sequence[Node], known: dict[Node, Any], backend: NumPy) -> list
     for node, stage in stages.items():
         (entries[stage][node.data[0], *node.args] if node.op == "entry" else others[stage]).append(node)
         wanted.update(x for x in node.args if node.op == "entry" or stages.get(x, 0) < stage)
-    for stage in range(last + 1):
-        backend.compute(others[stage], wanted, known)
-        for (table, *args), together in entries[stage].items():
-            found = table.evaluate([x.data[1] for x in together], [known[x] for x in args], backend)
-            known.update(zip(together, found, strict=True))
-    return [known[x] for x in outputs]
+    return [x for x in nodes if x.op in _CONSTANTS], wanted, [(others[i], entries[i]) for i in range(last + 1)]
 
 
 def steady_part(outputs: Sequence[Node], moving: set[Node]) -> list[Node]:

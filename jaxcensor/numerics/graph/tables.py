@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxcensor.numerics.graph.derivatives import derivative
 from jaxcensor.numerics.graph.evaluation import NumPy, elementary, run, steady_part
-from jaxcensor.numerics.graph.nodes import Node, Operand, constant, make, ordered, rebuilt, variable, where
+from jaxcensor.numerics.graph.nodes import TRUE, Node, Operand, constant, make, ordered, rebuilt, variable, where
 
 Orders = tuple[int, ...]
 """How often each argument is differentiated."""
@@ -93,6 +93,17 @@ class Iteration(NamedTuple):
     """Variables that take the next number of their array at each step, round and round."""
 
 
+class Loop(NamedTuple):
+    """An `Iteration` as it is run, with a state for each derivative that it carries."""
+
+    arguments: list[Node]
+    first: dict[Node, Node]
+    following: dict[Node, Node]
+    going: Node
+    results: list[Node]
+    columns: dict[Node, np.ndarray]
+
+
 class _Carried(Table):
     """A state, as a function of the recurrence's arguments. Its derivatives are further states."""
 
@@ -111,22 +122,13 @@ class Recurrence(Table):
     def __init__(self, define: Callable[..., Iteration], name: str | None = None) -> None:
         self.define, self.name, self.__doc__ = define, name or define.__name__, define.__doc__
 
-    def evaluate(self, wanted: list[Orders], args: list[Any], backend: NumPy) -> list[Any]:
-        xp, double = backend.xp, backend.dtype == np.float64
-        variables = [variable("recurrence", i) for i in range(len(args))]
-        loop = self.define(*variables)
-        results = elementary([differentiated(loop.result, variables, orders) for orders in wanted], double)
-        (going,), first, following = elementary([loop.going], double), {}, {}
-        bases = {x.data[0] if x.op == "entry" else x: x for x in loop.first}
-        pending = [*results, going]
-        while fresh := [x for x in ordered(pending) if _base(x) in bases and x not in first]:
-            for x in fresh:
-                base = bases[_base(x)]
-                pair = [constant(loop.first[base]), where(loop.going, loop.following[base], base)]
-                pair = [differentiated(node, x.args, x.data[1] if x.args else ()) for node in pair]
-                first[x], following[x] = elementary(pair, double)
-            pending = [following[x] for x in fresh]
+    def differentiated(self, wanted: tuple[Orders, ...], count: int, double: bool, halting: bool = True) -> Loop:
+        """The loop for these entries, of `count` arguments. If `halting`, a step leaves an ended element as it is."""
+        return _differentiated(self, wanted, count, double, halting)
 
+    def evaluate(self, wanted: list[Orders], args: list[Any], backend: NumPy) -> list[Any]:
+        xp, loop = backend.xp, self.differentiated(tuple(wanted), len(args), backend.dtype == np.float64)
+        variables, first, following, going, results, _ = loop
         turns = min(max(_UNROLLED_WORK // len(ordered(list(following.values()))), 1), 4) if xp is jnp else 1
         columns = {(x, k): variable("turn", x.data, k) for x in loop.columns for k in range(turns)}
         after = {x: x for x in first}
@@ -153,6 +155,24 @@ class Recurrence(Table):
         begun = filled(run([*first.values(), where(_replaced([going], first)[0], 1, 0)], known, backend))
         *_, last = backend.loop(lambda carried: carried[1], step, (np.int32(0), *begun))
         return run(results, known | dict(zip(first, last, strict=True)), backend)
+
+
+@lru_cache(maxsize=128)
+def _differentiated(table: Recurrence, wanted: tuple[Orders, ...], count: int, double: bool, halting: bool) -> Loop:
+    variables = [variable("recurrence", i) for i in range(count)]
+    loop = table.define(*variables)
+    results = elementary([differentiated(loop.result, variables, orders) for orders in wanted], double)
+    (going,), first, following = elementary([loop.going], double), {}, {}
+    bases = {_base(x): x for x in loop.first}
+    pending = [*results, going]
+    while fresh := [x for x in ordered(pending) if _base(x) in bases and x not in first]:
+        for x in fresh:
+            base = bases[_base(x)]
+            pair = [constant(loop.first[base]), where(loop.going if halting else TRUE, loop.following[base], base)]
+            pair = [differentiated(node, x.args, x.data[1] if x.args else ()) for node in pair]
+            first[x], following[x] = elementary(pair, double)
+        pending = [following[x] for x in fresh]
+    return Loop(variables, first, following, going, results, loop.columns)
 
 
 def _replaced(outputs: list[Node], values: dict[Node, Node]) -> list[Node]:

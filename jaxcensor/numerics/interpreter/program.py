@@ -2,40 +2,24 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxcensor.numerics import internals
 from jaxcensor.numerics.graph import condense
-from jaxcensor.numerics.graph.evaluation import NumPy, elementary
-from jaxcensor.numerics.graph.nodes import Node, ordered
-from jaxcensor.numerics.graph.tables import Opaque
-from jaxcensor.numerics.internals import is_literal
-from jaxcensor.numerics.interpreter.operations import UNCHANGED, rule_for, spread
-from jaxcensor.numerics.interpreter.source import Source
+from jaxcensor.numerics.interpreter import graphs, runtime
+from jaxcensor.numerics.interpreter.operations import UNCHANGED, operands, rule_for
+from jaxcensor.numerics.interpreter.source import Module, Source, TooSlow
 
 # Compiling takes as long as so many calls of NumPy for a program, and so many more for each of its lines.
 _COMPILING, _FOR_EACH_LINE = 200_000, 400
-# Over all its calls, a program may take this many times that.
+# Over all its jobs, a program may take this many times that.
 _PATIENCE = 2
-# An operation that is left to JAX takes as long as NumPy's work on this many elements.
-_BY_JAX = 20_000
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
-_NODES = {
-    "add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}", "div": "{0} / {1}", "neg": "-{0}", "exp": "np.exp({0})",
-    "log": "np.log({0})", "sqrt": "np.sqrt({0})", "lt": "{0} < {1}", "le": "{0} <= {1}", "and": "{0} & {1}",
-    "or": "{0} | {1}", "not": "~{0}", "where": "np.where({0}, {1}, {2})",
-}  # fmt: skip
-
-Function = Callable[..., Sequence[Any]]
-
-
-class TooSlow(Exception):
-    """The work is better compiled."""
 
 
 class Program:
@@ -44,173 +28,167 @@ class Program:
     Making or calling it raises `TooSlow`. One thread at a time may call it.
     """
 
+    storable = True
+
     def __init__(self, function: Callable[..., Any], leaves: Sequence[Any]) -> None:
         with condense.suspended():
             closed, shapes = jax.make_jaxpr(function, return_shape=True)(*leaves)
         self._structure, self._types = jax.tree.structure(shapes), [x.dtype for x in closed.in_avals]
-        self._constants: dict[str, Any] = {"np": np}
-        self._lines, self._spent, self._limit = 0, 0.0, float(_COMPILING)
-        if closed.effects or any(not isinstance(dtype, np.dtype) for dtype in self._types):
+        self._module = Module(_COMPILING)
+        if closed.effects or any(_is_key(x) for x in (*closed.in_avals, *closed.out_avals)):
             raise TooSlow
         try:
             with np.errstate(all="ignore"):
-                self._function = self._translated(closed)
+                self._name = _function(self._module, closed)
         except (KeyError, AttributeError, TypeError) as error:
             # Another version of JAX may give an operation other parameters.
             raise TooSlow from error
 
-    def __call__(self, *leaves: Any) -> Any:
-        compiling = _COMPILING + _FOR_EACH_LINE * self._lines
-        self._limit = min(self._spent + compiling, _PATIENCE * compiling)
+    def job(self, blocks: Iterable[Sequence[Any]], items: int) -> list[Any]:
+        """The results for each block of leaves. Here the lanes are each array's first axis, with `items` in all."""
+        module, found = self._module, []
+        compiling, before, done = _COMPILING + _FOR_EACH_LINE * module.lines, module.spent, 0
+        allowed = min(compiling, _PATIENCE * compiling - before)
+        try:
+            for leaves in blocks:
+                lanes = max(map(len, leaves), default=1)
+                module.limit = before + allowed * (done := done + lanes) / items
+                found.append(self._block(leaves, lanes))
+        except TooSlow:
+            module.spent = before
+            raise
+        return found
+
+    def _block(self, leaves: Sequence[Any], lanes: int) -> Any:
+        given = [np.asarray(x, dtype) for x, dtype in zip(leaves, self._types, strict=True)]
         with np.errstate(all="ignore"):
-            found = self._function(*(np.asarray(x, dtype)[()] for x, dtype in zip(leaves, self._types, strict=True)))
-        return jax.tree.unflatten(self._structure, map(np.array, found))
-
-    def _translated(self, closed: Any) -> Function:
-        source = Source(self._constants)
-        arguments = [source.variable() for _ in closed.jaxpr.invars]
-        function, cost, lines = source.function(arguments, self._written(source, closed, arguments))
-        self._lines += lines
-
-        def counted(*values: Any) -> Sequence[Any]:
-            self._spent += cost
-            if self._spent > self._limit:
-                raise TooSlow
-            return function(*values)
-
-        return counted
-
-    def _written(self, source: Source, closed: Any, arguments: Sequence[str]) -> list[str]:
-        """Add a trace's operations to the source, and give the names of its results."""
-        jaxpr = closed.jaxpr
-        names = {v: source.constant(_on_host(x)) for v, x in zip(jaxpr.constvars, closed.consts, strict=True)}
-        names.update(zip(jaxpr.invars, arguments, strict=True))
-
-        def read(atom: Any) -> str:
-            return source.constant(np.asarray(atom.val, atom.aval.dtype)) if is_literal(atom) else names[atom]
-
-        for step in jaxpr.eqns:
-            names.update(zip(step.outvars, self._step(source, step, [read(x) for x in step.invars]), strict=True))
-        return [read(x) for x in jaxpr.outvars]
-
-    def _step(self, source: Source, step: Any, operands: list[str]) -> Sequence[str]:
-        name, params = step.primitive.name, step.params
-        if name in _CALLS:
-            return self._written(source, params[_CALLS[name]], operands)
-        if name in UNCHANGED or not step.outvars:
-            return operands[: len(step.outvars)]
-        given, results = [x.aval for x in step.invars], [x.aval for x in step.outvars]
-        if name in ("formula", "row_sums"):
-            return _graph(source, params, operands, [x.shape for x in given], name == "row_sums")
-        elements, several = max(x.size for x in (*given[:1], *results)), step.primitive.multiple_results
-        if name in ("while", "scan", "cond", "reduce"):
-            rule, elements = getattr(self, f"_{name}")(params, given), 1
-        elif (
-            rule := all(isinstance(x.dtype, np.dtype) for x in (*given, *results))
-            and rule_for(name, params, given, results)
-        ) in (None, False):
-            rule, elements = partial(_by_jax, step.primitive, params), elements + _BY_JAX
-        if not isinstance(rule, str):
-            rule, operands = (
-                f"{{0}}({', '.join(f'{{{i + 1}}}' for i in range(len(operands)))})",
-                [source.constant(rule), *operands],
-            )
-        return (
-            source.several(rule, operands, len(results), elements)
-            if several
-            else [source.one(rule, operands, elements)]
-        )
-
-    def _while(self, params: dict[str, Any], _: object) -> Function:
-        """Under `vmap` each lane has its own condition, and keeps its state once that fails."""
-        going, step = self._translated(params["cond_jaxpr"]), self._translated(params["body_jaxpr"])
-        first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
-
-        def loop(*values: Any) -> Sequence[Any]:
-            state: Sequence[Any] = values[second:]
-            while (lanes := going(*values[:first], *state)[0]).any():
-                new = step(*values[first:second], *state)
-                if not lanes.all():
-                    masks = (lanes.reshape(lanes.shape + (1,) * (x.ndim - lanes.ndim)) for x in new)
-                    new = [np.where(*each) for each in zip(masks, new, state, strict=True)]
-                state = new
-            return state
-
-        return loop
-
-    def _scan(self, params: dict[str, Any], _: object) -> Function:
-        step, shapes = self._translated(params["jaxpr"]), params["jaxpr"].out_avals
-        first, carried, length = params["num_consts"], params["num_carry"], params["length"]
-        if not all(isinstance(x.dtype, np.dtype) for x in shapes[carried:]):
-            raise TooSlow
-
-        def scan(*values: Any) -> Sequence[Any]:
-            state: Sequence[Any] = values[first : first + carried]
-            stacked = [np.empty((length, *x.shape), x.dtype) for x in shapes[carried:]]
-            for i in range(length)[:: -1 if params["reverse"] else 1]:
-                found = step(*values[:first], *state, *(x[i] for x in values[first + carried :]))
-                state = found[:carried]
-                for whole, x in zip(stacked, found[carried:], strict=True):
-                    whole[i] = x
-            return [*state, *stacked]
-
-        return scan
-
-    def _cond(self, params: dict[str, Any], _: object) -> Function:
-        branches = list(map(self._translated, params["branches"]))
-        return lambda index, *values: branches[min(max(int(index), 0), len(branches) - 1)](*values)
-
-    def _reduce(self, params: dict[str, Any], given: list[Any]) -> Function:
-        """Several maxima at once."""
-        if {step.primitive.name for step in params["jaxpr"].jaxpr.eqns} != {"max"}:
-            raise TooSlow
-        count, axes = len(given) // 2, tuple(params["dimensions"])
-        return lambda *x: [np.maximum.reduce(a, axes, initial=b) for a, b in zip(x[:count], x[count:], strict=True)]
+            found = self._module.names[self._name](*(x.transpose(*range(1, x.ndim), 0) for x in given))
+        results = [x.transpose(-1, *range(x.ndim - 1)).repeat(lanes // x.shape[-1], 0) for x in found]
+        return jax.tree.unflatten(self._structure, results)
 
 
-def _on_host(x: Any) -> Any:
-    """A random key stays JAX's."""
-    return x if isinstance(x, jax.Array) and not isinstance(x.dtype, np.dtype) else np.asarray(x)[()]
+def _function(module: Module, closed: Any) -> str:
+    source = Source(module)
+    arguments = [source.variable() for _ in closed.jaxpr.invars]
+    return source.function(arguments, _written(source, closed, arguments))
 
 
-def _by_jax(primitive: Any, params: dict[str, Any], *operands: Any) -> Any:
-    return jax.tree.map(_on_host, primitive.bind(*operands, **primitive.get_bind_params(params)))
+def _written(source: Source, closed: Any, arguments: Sequence[str]) -> list[str]:
+    """Add a trace's operations to the source, and give the names of its results."""
+    jaxpr, constants = closed.jaxpr, [jax.random.key_data(x) if _is_key(x) else x for x in closed.consts]
+    names = {v: source.constant(np.asarray(x)[..., None]) for v, x in zip(jaxpr.constvars, constants, strict=True)}
+    names.update(zip(jaxpr.invars, arguments, strict=True))
+
+    def read(atom: Any) -> str:
+        if not internals.is_literal(atom):
+            return names[atom]
+        value = jax.random.key_data(atom.val) if _is_key(atom.aval) else np.asarray(atom.val, atom.aval.dtype)
+        return source.constant(np.asarray(value)[..., None])
+
+    for step in jaxpr.eqns:
+        names.update(zip(step.outvars, _step(source, step, [read(x) for x in step.invars]), strict=True))
+    return [read(x) for x in jaxpr.outvars]
 
 
-def _graph(source: Source, params: dict[str, Any], operands: list[str], shapes: list[Any], summed: bool) -> list[str]:
-    """A formula's operations, each on no more elements than it needs; if `summed`, with their sums over the rows."""
-    dtype, whole = params["dtype"], np.broadcast_shapes(*shapes)
-    outputs, known = (
-        elementary(params["outputs"], dtype == np.float64),
-        dict(zip(params["inputs"], operands, strict=True)),
-    )
-    forms: dict[Node, tuple[int, ...]] = dict(zip(params["inputs"], shapes, strict=True))
-    for node in ordered(outputs, lambda x: () if x in known else x.args):
-        if node in known:
-            continue
-        among = {forms[x] for x in node.args} - {()}
-        forms[node], args = (
-            among.pop() if len(among) == 1 else np.broadcast_shapes(*among),
-            [known[x] for x in node.args],
-        )
-        if node.op in ("const", "truth"):
-            known[node] = source.constant(np.asarray(node.data, dtype if node.op == "const" else bool))
-        elif node.op != "entry":
-            known[node] = source.one(
-                _NODES[node.op], args, math.prod(forms[node]) * (4 if node.op in ("exp", "log") else 1)
-            )
-        elif isinstance(node.data[0], Opaque) and dtype == np.float64:
-            entry = source.constant(
-                lambda *x, table=node.data[0], orders=node.data[1]: table.evaluate([orders], x, NumPy())[0]
-            )
-            known[node] = source.one(
-                f"{{0}}({', '.join(f'{{{i + 1}}}' for i in range(len(args)))})", [entry, *args], _BY_JAX
-            )
-        else:
-            # A series or an integral within each row is a long loop of small steps.
-            raise TooSlow
-    grow, size = source.constant(spread), math.prod(whole)
-    found = [
-        known[y] if forms[y] == whole else source.one(f"{{0}}({{1}}, {whole})", [grow, known[y]], size) for y in outputs
-    ]
-    return [source.one("np.add.reduce({0}, 0, keepdims=True)", [x], size) for x in found] if summed else found
+def _step(source: Source, step: Any, given: list[str]) -> Sequence[str]:
+    name, params = step.primitive.name, step.params
+    if name in _CALLS:
+        return _written(source, params[_CALLS[name]], given)
+    if name in UNCHANGED or not step.outvars:
+        return given[: len(step.outvars)]
+    taken, results = [x.aval for x in step.invars], [x.aval for x in step.outvars]
+    if not any(x.size or _is_key(x) for x in results):
+        return [source.constant(np.zeros((*x.shape, 1), x.dtype)) for x in results]
+    if name in ("formula", "row_sums"):
+        return graphs.formula(source, params, given, [x.shape for x in taken], name == "row_sums")
+    if name in _CONTROL:
+        bodies, rule = _CONTROL[name](params, operands(len(given)), len(given))
+        return source.several(rule, [*given, *(_function(source.module, x) for x in bodies)], len(results))
+    if name == "mul" and (masks := [x for x in given if x in source.masks]):
+        # XLA takes a truth value times infinity for a choice, which gives 0.
+        other = given[given[0] == masks[0]]
+        return [source.one("np.where({0}, {1}, 0)", [source.masks[masks[0]], other], results[0].size)]
+    elements, found = max(x.size for x in (*taken[:1], *results)), rule_for(name, params, taken, results)
+    if found is None:
+        keys = tuple(map(_is_key, taken))
+        return source.several(ByJax(step.primitive, params, keys), given, len(results), elements, graphs.BY_JAX)
+    if step.primitive.multiple_results:
+        return source.several(found, given, len(results), elements)
+    made = source.one(found, given, elements)
+    if name == "convert_element_type" and taken[0].dtype == bool and results[0].dtype.kind == "f":
+        source.masks[made] = given[0]
+    return [made]
+
+
+def _while(params: dict[str, Any], given: str, count: int) -> tuple[list[Any], str]:
+    """The traces that it runs, and an expression in which their functions follow the `count` operands."""
+    first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+    rule = f"runtime.loop({operands(2, count)}, {first}, {first}, {second}, {given})"
+    return [params["cond_jaxpr"], params["body_jaxpr"]], rule
+
+
+def _scan(params: dict[str, Any], given: str, count: int) -> tuple[list[Any], str]:
+    (read, carried), order = internals.scan_parts(params, count), range(params["length"])
+    if not order:
+        raise TooSlow
+    order = order[::-1] if params["reverse"] else order
+    return [params["jaxpr"]], f"runtime.scan({{{count}}}, {order}, {read}, {read + carried}, {given})"
+
+
+def _cond(params: dict[str, Any], given: str, count: int) -> tuple[list[Any], str]:
+    return params["branches"], f"runtime.switch([{operands(len(params['branches']), count)}], {given})"
+
+
+def _reduce(params: dict[str, Any], _: str, count: int) -> tuple[list[Any], str]:
+    """Several maxima at once."""
+    if {step.primitive.name for step in params["jaxpr"].jaxpr.eqns} != {"max"}:
+        raise TooSlow
+    axes = tuple(map(int, params["dimensions"]))
+    return [], f"[{', '.join(f'np.maximum({{{i}}}.max({axes}), {{{i + count // 2}}})' for i in range(count // 2))}]"
+
+
+def _platform_index(params: dict[str, Any], *_: object) -> tuple[list[Any], str]:
+    places = [i for i, names in enumerate(params["platforms"]) if names is None or "cpu" in names]
+    return [], f"[np.int32([{places[0]}])]"
+
+
+_CONTROL: dict[str, Callable[..., tuple[list[Any], str]]] = {
+    "while": _while,
+    "scan": _scan,
+    "cond": _cond,
+    "reduce": _reduce,
+    "platform_index": _platform_index,
+}
+
+
+def _is_key(x: Any) -> bool:
+    return jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key)
+
+
+class ByJax:
+    """An operation that NumPy lacks, compiled by itself. `keys` tells which operands are random keys."""
+
+    storable = True
+
+    def __init__(self, primitive: Any, params: dict[str, Any], keys: tuple[bool, ...]) -> None:
+        self.primitive, self.params, self.keys = primitive, params, keys
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        known = internals.operation(self.primitive.name) is self.primitive
+        return self.primitive.name if known else self.primitive, self.params, self.keys
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self.primitive, self.params, self.keys = internals.operation(state[0]), *state[1:]
+
+    def __call__(self, *given: np.ndarray) -> Sequence[np.ndarray]:
+        return runtime.in_few_sizes(_compiled(self.primitive, tuple(self.params.items()), self.keys), *given)
+
+
+@lru_cache(maxsize=64)
+def _compiled(primitive: Any, params: tuple[tuple[str, Any], ...], keys: tuple[bool, ...]) -> runtime.Function:
+    def one(*given: Any) -> list[Any]:
+        arrays = (jax.random.wrap_key_data(x) if key else x for x, key in zip(given, keys, strict=True))
+        found = jax.tree.leaves(primitive.bind(*arrays, **primitive.get_bind_params(dict(params))))
+        return [jax.random.key_data(x) if _is_key(x) else x for x in found]
+
+    return jax.jit(jax.vmap(one, -1, -1))

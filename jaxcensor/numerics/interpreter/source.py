@@ -2,71 +2,123 @@
 
 from __future__ import annotations
 
+import marshal
 from collections.abc import Callable, Sequence
+from types import CodeType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcensor.numerics.interpreter import runtime
+from jaxcensor.numerics.interpreter.operations import operands
+
 # A call of NumPy takes about as long as its work on so many elements. Costs count such calls.
-_ELEMENTS = 500
+_ELEMENTS = 800
+
+
+class TooSlow(Exception):
+    """The work is better compiled."""
+
+
+class Module:
+    """Functions and their constants, named c1, c2 and so on. It counts what they cost, and stops them at a `limit`."""
+
+    storable = True
+
+    def __init__(self, limit: float) -> None:
+        self.names: dict[str, Any] = {"np": np, "runtime": runtime}
+        self.code: dict[str, tuple[CodeType, float, float]] = {}
+        self.lines, self.spent, self.limit = 0, 0.0, limit
+        self._known: dict[tuple[Any, ...], str] = {}
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        constants = {name: x for name, x in self.names.items() if name[0] == "c" and name not in self.code}
+        return constants, marshal.dumps(self.code), self.lines, self.spent
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        Module.__init__(self, 0)
+        constants, code, self.lines, self.spent = state
+        self.names |= constants
+        for name, parts in marshal.loads(code).items():
+            self.define(name, *parts)
+
+    def constant(self, value: Any) -> str:
+        name = f"c{len(self.names)}"
+        if isinstance(value, np.ndarray) and value.size < 64:
+            name = self._known.setdefault((value.dtype, value.shape, value.tobytes()), name)
+        self.names[name] = value
+        return name
+
+    def define(self, name: str, code: CodeType, calls: float, elements: float) -> None:
+        """A function that makes so many calls, on so many elements in each lane."""
+        made: dict[str, Any] = {}
+        exec(code, self.names, made)
+        function = made["f"]
+
+        def counted(*values: np.ndarray) -> Sequence[np.ndarray]:
+            self.spent += calls + elements * runtime.lanes_of(values) / _ELEMENTS
+            if self.spent > self.limit:
+                raise TooSlow
+            return function(*values)
+
+        self.names[name], self.code[name] = counted, (code, float(calls), float(elements))
 
 
 class _Line(NamedTuple):
     results: tuple[str, ...]
     template: str
     operands: tuple[str, ...]
-    cost: float
+    calls: float
+    elements: float
 
 
 class Source:
-    """A function's body. A value is known by a name: c1, c2 and so on for constants, and v1, v2 for the others.
+    """A function's body, whose variables are named v1, v2 and so on.
 
     What is constant is computed at once, what has been computed is not again, and what nothing reads is left out.
     """
 
-    def __init__(self, constants: dict[str, Any] | None = None) -> None:
-        self.constants: dict[str, Any] = {"np": np} if constants is None else constants
+    def __init__(self, module: Module) -> None:
+        self.module, self.constant = module, module.constant
         self._lines: dict[tuple[str, tuple[str, ...]], _Line] = {}
-        self._numbers: dict[tuple[Any, bytes], str] = {}
         self._count = 0
+        self.masks: dict[str, str] = {}
+        """The truth values that some numbers were made from."""
 
     def variable(self) -> str:
         self._count += 1
         return f"v{self._count}"
 
-    def constant(self, value: Any) -> str:
-        if isinstance(value, np.ndarray) and not value.ndim:
-            value = value[()]
-        name = f"c{len(self.constants)}"
-        if isinstance(value, np.generic):
-            name = self._numbers.setdefault((value.dtype, value.tobytes()), name)
-        self.constants[name] = value
-        return name
+    def one(self, rule: str | Callable[..., Any], given: Sequence[str], elements: float = 1) -> str:
+        """The name of `rule.format(*given)`, or of `rule(*given)`."""
+        return given[0] if rule == "{0}" else self.several(rule, given, None, elements)[0]
 
-    def one(self, template: str, operands: Sequence[str], elements: float = 1) -> str:
-        """The name of `template.format(*operands)`."""
-        return self.several(f"[{template}]" if self._known(operands) else template, operands, 0, elements)[0]
+    def several(
+        self,
+        rule: str | Callable[..., Any],
+        given: Sequence[str],
+        count: int | None,
+        elements: float = 1,
+        calls: float = 1,
+    ) -> tuple[str, ...]:
+        """The same for a rule that gives a sequence of `count` values."""
+        if not isinstance(rule, str):
+            rule, given, calls = f"{{0}}({operands(len(given), 1)})", [self.constant(rule), *given], calls + 5
+        if (key := (rule, tuple(given))) in self._lines:
+            return self._lines[key].results
+        if all(name[0] == "c" for name in given):
+            found = eval(rule.format(*given), self.module.names)
+            return tuple(self.constant(np.asarray(x)) for x in ([found] if count is None else found))
+        results = tuple(self.variable() for _ in range(1 if count is None else count))
+        assigned = operands(len(results), len(given)) + "," * (count is not None)
+        self._lines[key] = _Line(results, f"{assigned} = {rule}", key[1], calls, elements)
+        return results
 
-    def several(self, template: str, operands: Sequence[str], count: int, elements: float = 1) -> tuple[str, ...]:
-        """The same for an expression that gives a sequence of `count` values."""
-        if self._known(operands):
-            return tuple(map(self.constant, eval(template.format(*operands), self.constants)))
-        if (key := (template, tuple(operands))) not in self._lines:
-            results = tuple(self.variable() for _ in range(count or 1))
-            assigned = "".join(f"{{{len(operands) + i}}}{',' * bool(count)}" for i in range(len(results)))
-            self._lines[key] = _Line(results, f"{assigned} = {template}", key[1], 1 + elements / _ELEMENTS)
-        return self._lines[key].results
-
-    def _known(self, operands: Sequence[str]) -> bool:
-        return all(name[0] == "c" for name in operands)
-
-    def function(
-        self, arguments: Sequence[str], results: Sequence[str]
-    ) -> tuple[Callable[..., tuple[Any, ...]], float, int]:
-        """The function, the cost of a call, and its number of lines. A name is reused, so that its array is freed."""
-        free, names, text, cost = list[str](), {name: name for name in results}, [], 0.0
+    def function(self, arguments: Sequence[str], results: Sequence[str]) -> str:
+        """Its name in the module. A variable's name is reused, so that its array is freed."""
+        free, names, text, calls, elements = list[str](), {name: name for name in results}, [], 5.0, 0.0
         for line in reversed(self._lines.values()):
-            if not any(name in names for name in line.results):
+            if names.keys().isdisjoint(line.results):
                 continue
             assigned = [names.pop(name, "_") for name in line.results]
             free += [name for name in assigned if name != "_"]
@@ -74,12 +126,9 @@ class Source:
                 if name not in names:
                     names[name] = free.pop() if free and name[0] == "v" else name
             text.append(line.template.format(*(names[name] for name in line.operands), *assigned))
-            cost += line.cost
+            calls, elements = calls + line.calls, elements + line.elements
         head = ", ".join(names.get(name, f"_{i}") for i, name in enumerate(arguments))
-        made: dict[str, Any] = {}
-        exec(
-            "\n ".join([f"def f({head}):", *reversed(text), f"return ({''.join(x + ',' for x in results)})"]),
-            self.constants,
-            made,
-        )
-        return made["f"], cost, len(text)
+        body = "\n ".join([f"def f({head}):", *reversed(text), f"return ({''.join(x + ',' for x in results)})"])
+        self.module.lines += len(text)
+        self.module.define(name := self.constant(None), compile(body, "<jaxcensor>", "exec"), calls, elements)
+        return name

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import reduce
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -12,6 +13,7 @@ from jax import Array, lax
 _UNROLLED = 5
 
 
+@jax.jit
 def positive_inverse(matrix: Array) -> tuple[Array, Array]:
     """The inverse of a symmetric matrix, and whether the matrix is safely positive definite.
 

@@ -90,14 +90,16 @@ def step(old: Climb, derivatives: Derivatives, size: Any, tolerance: Any, most_s
     does not prove a maximum, since it also vanishes on the way to a boundary. So the status is `OK` only
     where the Hessian is negative definite and the Newton step itself is within `tolerance`.
     """
-    dtype = old.x.dtype
-    double = dtype == np.float64
-    wanted, size = (1e-8 if double else 2e-4) if tolerance is None else tolerance, jnp.asarray(size, dtype)
-    # Rounding noise in the value, the largest step that may be blamed on noise, and the largest variance.
-    noise, stalled, widest = (1e-10, 1e-5, 1e10) if double else (1e-5, 2e-3, 1e5)
+    x, usual = old.x + old.fraction * old.direction, 1e-8 if old.x.dtype == np.float64 else 2e-4
+    return _judged(old, x, derivatives(x), size, usual if tolerance is None else tolerance, most_steps)
 
-    x = old.x + old.fraction * old.direction
-    value, gradient, hessian = derivatives(x)
+
+# Within `jit`, so that it is traced once for all models with as many parameters.
+@jax.jit
+def _judged(old: Climb, x: Array, found: Sequence[Array], size: Any, wanted: Any, most_steps: Any) -> Climb:
+    (value, gradient, hessian), dtype, size = found, x.dtype, jnp.asarray(size, x.dtype)
+    # Rounding noise in the value, the largest step that may be blamed on noise, and the largest variance.
+    noise, stalled, widest = (1e-10, 1e-5, 1e10) if dtype == np.float64 else (1e-5, 2e-3, 1e5)
     cov, concave = positive_inverse(-hessian)
     direction = times(cov, gradient)
     decrement, length, previous = inner(gradient, direction), largest(direction), largest(old.direction)
@@ -168,6 +170,7 @@ def _compressed(x: Array) -> Array:
     return x * lax.rsqrt(1 + abs(x) / 50)
 
 
+@jax.jit
 def verdict(last: Climb, size: Any) -> Solution:
     """What a climb that has ended found."""
     far, blocked = last.legs * _LEG > _FAR, last.blocked > 0
@@ -191,7 +194,7 @@ def iterate(first: S, advance: Callable[[S], S], running: Callable[[S], Array], 
 
     `advance` must then leave a finished state as it is, and the state have `restored`.
     """
-    if turn is None:
+    if turn is None or turn.leave is None:
         return lax.while_loop(running, advance, first)
     resumed = jax.tree.map(partial(jnp.where, turn.fresh), first, first.restored(turn.state))  # type: ignore[attr-defined]
     return lax.while_loop(lambda state: turn.crowded(running(state)), advance, resumed)

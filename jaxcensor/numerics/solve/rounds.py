@@ -16,9 +16,10 @@ class Round(NamedTuple):
     state: Array
     fresh: Array
     """Whether this is the first round, which has no state yet."""
-    leave: Array
-    """The round ends when no more than this many of the tile's items are unfinished."""
+    leave: Array | None
+    """The round ends when no more than this many of the tile's items are unfinished. None if it is the only round."""
 
     def crowded(self, running: Array) -> Array:
         """Whether the round goes on, given whether this item does."""
+        assert self.leave is not None
         return lax.psum(running.astype(self.leave.dtype), LANES) > self.leave

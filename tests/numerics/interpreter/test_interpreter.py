@@ -1,9 +1,13 @@
 """NumPy gives what XLA gives, operation by operation; and hands over to it when that is quicker."""
 
+import pickle
 from collections import OrderedDict
+from functools import partial
+from itertools import product
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,9 +17,11 @@ from jax.scipy import special
 
 import jaxcensor as jc
 from jaxcensor import engine
-from jaxcensor.engine import programs
+from jaxcensor.engine import identity, programs
+from jaxcensor.families.catalogue.gammas import gamma
 from jaxcensor.numerics import streams
-from jaxcensor.numerics.interpreter.program import Program, TooSlow
+from jaxcensor.numerics.interpreter.program import Program
+from jaxcensor.numerics.interpreter.source import TooSlow
 from jaxcensor.numerics.xla import own_settings
 
 pytestmark = pytest.mark.core
@@ -37,6 +43,7 @@ FUNCTIONS = {
         *(f(x, axis) for f in (jnp.sum, jnp.max, jnp.argmin, jnp.prod, jnp.cumsum, jnp.any) for axis in (0, 1)),
         jnp.sort(i),
         jnp.argsort(x[0]),
+        jnp.sort(x, 0),
     ],
     "shapes": lambda x, i: [
         x.T.reshape(2, 10)[::-1, 1::3],
@@ -55,6 +62,7 @@ FUNCTIONS = {
         jax.vmap(lambda row, k: row[k])(x, i),
         jax.vmap(lambda k: lax.dynamic_slice(x, (k, k), (2, 3)))(i),
         lax.dynamic_slice(x, (i[0], i[1]), (2, 2)),
+        lax.dynamic_update_slice(x, x[1:, :2], (i[0], np.int64(1))),
     ],
     "scatters": lambda x, i: [
         *(x.at[i].add(x, mode=mode) for mode in ("clip", "drop")),
@@ -75,28 +83,52 @@ FUNCTIONS = {
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_each_operation_gives_what_xla_gives(name):
+    """Five lanes, of which each argument has its own values or shares them; also after a visit to the disk."""
     with own_settings():
         program, compiled = Program(FUNCTIONS[name], [np.ones((4, 5)), np.arange(4)]), jax.jit(FUNCTIONS[name])
+        program = pickle.loads(identity.pickled(program))
 
-    @settings(max_examples=10)
-    @given(st.integers(0, 2**32), st.sampled_from([0.5, 0.0, -1.0, np.inf, -np.inf, np.nan, 3e12]))
-    def check(seed, odd):
+    @settings(max_examples=12)
+    @given(
+        st.integers(0, 2**32),
+        st.sampled_from([0.5, 0.0, -1.0, np.inf, -np.inf, np.nan, 3e12]),
+        st.sampled_from([(5, 5), (1, 5), (5, 1), (1, 1)]),
+    )
+    def check(seed, odd, lanes):
         random = np.random.default_rng(seed)
-        x, i = random.normal(0.5, 2, (4, 5)), random.integers(-6, 8, 4)
-        x[random.integers(4), random.integers(5)] = odd
+        x, i = random.normal(0.5, 2, (lanes[0], 4, 5)), random.integers(-6, 8, (lanes[1], 4))
+        x[:, random.integers(4), random.integers(5)] = odd
         with own_settings():
-            for found, wanted in zip(program(x, i), compiled(x, i), strict=True):
-                np.testing.assert_allclose(found, np.asarray(wanted), 1e-12, strict=True)
+            (results,) = program.job([(x, i)], max(lanes))
+            for k in range(max(lanes)):
+                for found, wanted in zip(results, compiled(x[k % len(x)], i[k % len(i)]), strict=True):
+                    np.testing.assert_allclose(found[k], np.asarray(wanted), 1e-12, strict=True)
 
     check()
+
+
+def test_a_series_within_each_element_and_its_derivative():
+    t, shapes = np.array([1e-3, 0.7, 6, 35, 200]), np.array([0.02, 1.3, 40])
+    with own_settings():
+        program = Program(lambda t, a: jax.jvp(lambda a: gamma(t, a, 1.0), (a,), (1.0,)), [t, 1.0])
+        ((values, slopes),) = program.job([(t[None], shapes)], 3)
+
+    def exact(a, t):
+        lower = mpmath.gammainc(a, 0, t, regularized=True)
+        return mpmath.log1p(-lower) if t < a else mpmath.log(mpmath.gammainc(a, t, mpmath.inf, regularized=True))
+
+    with mpmath.workdps(30):
+        for (i, a), (j, x) in product(enumerate(shapes), enumerate(t)):
+            assert values[i, j] == pytest.approx(float(exact(a, x)), rel=1e-11, abs=0)
+            assert slopes[i, j] == pytest.approx(float(mpmath.diff(partial(exact, t=x), a)), rel=1e-9, abs=0)
 
 
 def test_a_long_loop_gives_up():
     with own_settings():
         program = Program(counted_up, [0.0, 3])
-        assert program(1.0, 2) == 4.75
+        assert program.job([([1.0], [2, 0, 1])], 3)[0].tolist() == [4.75, 1, 2.5]
         with pytest.raises(TooSlow):
-            program(0.0, 10**9)
+            program.job([([0.0], [10**9])], 1)
 
 
 @pytest.fixture

@@ -84,7 +84,7 @@ from jaxcensor.cli import main
 from jaxcensor.engine import programs
 
 used, build = set(), programs.build
-programs.build = lambda function, leaves, device, effort: used.add(device) or build(function, leaves, device, effort)
+programs.build = lambda *given: used.add(given[3]) or build(*given)
 assert main(sys.argv[3:]) == 0 and len(used) == 3, used
 """
 
