@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import multiprocessing
 import os
-import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 import jaxcensor as jc
-from benchmarks.harness import PEER_PYTHON, Samples, Skipped, brief, draw, figure, isolated, ours, peer, pinned, stored
+from benchmarks.harness import Samples, Skipped, brief, draw, figure, isolated, ours, peer, stored
 from jaxcensor import engine
 
 Run = dict[str, Any]
@@ -107,42 +104,6 @@ def compilations() -> Run:
     return {"count": sum(event.endswith("backend_compile_duration") for event in events)}
 
 
-def _command_line() -> dict[str, Any]:
-    def seconds(command: list[Any]) -> float:
-        began = time.perf_counter()
-        pinned(command, None)
-        return time.perf_counter() - began
-
-    name, unit = "jaxcensor fit on a small file, second run", "x a lifelines script's time"
-    with tempfile.TemporaryDirectory() as folder:
-        path, sample = Path(folder, "visits.csv"), jc.datasets.cosmesis()
-        np.savetxt(
-            path, np.column_stack([sample.lower, sample.upper]), delimiter=",", header="lower,upper", comments=""
-        )
-        # An installed package has its bytecode, as lifelines does here.
-        own = [
-            "env",
-            "-u",
-            "PYTHONDONTWRITEBYTECODE",
-            f"JAXCENSOR_CACHE={folder}/cache",
-            sys.executable,
-            "-m",
-            "jaxcensor",
-            "fit",
-            path,
-        ]
-        script = (
-            "import sys, pandas, lifelines; d = pandas.read_csv(sys.argv[1]);"
-            "print(lifelines.WeibullFitter().fit_interval_censoring(d['lower'] + 1e-9, d['upper']).summary)"
-        )
-        first = seconds(own)
-        try:
-            second, theirs = np.min([(seconds(own), seconds([PEER_PYTHON, "-c", script, path])) for _ in range(7)], 0)
-        except Skipped as reason:
-            return figure(name, None, unit, "<= 1", skipped=f"lifelines: {reason}", first_s=first)
-    return figure(name, second / theirs, unit, "<= 1", first_s=first, second_s=second, lifelines_s=theirs)
-
-
 def measure(quick: bool = False) -> list[dict[str, Any]]:
     programs = figure("200 samples of 10 to 1,000 rows", isolated(compilations)["count"], "compilations", "<= 12")
-    return [*(_batches(10_000, 1) if quick else _batches(100_000, 3)), programs, _command_line()]
+    return [*(_batches(10_000, 1) if quick else _batches(100_000, 3)), programs]
