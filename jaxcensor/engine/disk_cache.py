@@ -67,21 +67,21 @@ def kept(
 def compiled(what: object, function: Callable[..., Any], leaves: list[Any], device: Any, effort: xla.Effort) -> Any:
     """The executable of `function(*leaves)`. If `what` the function computes has no name, its text tells."""
 
-    def once(what: object, lowered: Callable[[], Any]) -> Any:
+    lowered = cache(lambda: xla.lowered(function, leaves, device, effort))
+
+    def once(what: object) -> Any:
         compiler = (xla.CPU[effort], os.environ.get("XLA_FLAGS"), device.client.platform_version)
         return kept(
             (what, [repr(jax.typeof(x)) for x in leaves], compiler, device.device_kind, device.id),
             lambda: xla.compiled(lowered(), device, effort),
-            xla.serialized,
+            lambda executable: xla.serialized(lowered(), executable),
             lambda content: xla.loaded(content, leaves, device),
         )
 
     if _folder() is None or identity.name_of(what):
-        return once(what, lambda: xla.lowered(function, leaves, device, effort))
-    lowered = xla.lowered(function, leaves, device, effort)
-    if (text := xla.whole_text(lowered)) is None:
-        return xla.compiled(lowered, device, effort)
-    return once((text, lowered.out_tree), lambda: lowered)
+        return once(what)
+    text = xla.whole_text(lowered())
+    return xla.compiled(lowered(), device, effort) if text is None else once((text, lowered().out_tree))
 
 
 def _circumstances() -> tuple[object, ...]:

@@ -5,7 +5,7 @@ What reads a trace has a substitute in public terms. What makes programs faster 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
 from importlib import import_module
@@ -19,6 +19,8 @@ Program = Any
 """A jaxpr."""
 Equation = Any
 """One of its steps."""
+Operation = Callable[..., list[Any]]
+"""What a step does, from its operands to its results."""
 
 
 def named(path: str) -> Any:
@@ -120,15 +122,32 @@ def operation(name: str) -> Any:
 
 def replayed(closed: Any, *arguments: Any) -> list[Any]:
     """A trace's results for these arguments."""
-    jaxpr = closed.jaxpr
     if evaluate := optional("jax.core.eval_jaxpr"):
-        return evaluate(jaxpr, closed.consts, *arguments)
+        return evaluate(closed.jaxpr, closed.consts, *arguments)
+    return rewritten(closed, arguments, lambda name, operation, given: operation(*given), opened=False)
+
+
+def rewritten(
+    closed: Any,
+    arguments: Sequence[Any],
+    take: Callable[[str, Operation, list[Any]], list[Any]],
+    opened: bool = True,
+) -> list[Any]:
+    """The same, with each step taken by `take(name, operation, operands)`; if `opened`, within `jit` too."""
+    jaxpr = closed.jaxpr
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
 
     def read(atoms: list[Any]) -> list[Any]:
         return [x.val if is_literal(x) else known[x] for x in atoms]
 
+    def bound(step: Equation, *given: Any) -> list[Any]:
+        found = step.primitive.bind(*given, **step.primitive.get_bind_params(step.params))
+        return found if step.primitive.multiple_results else [found]
+
     for step in jaxpr.eqns:
-        found = step.primitive.bind(*read(step.invars), **step.primitive.get_bind_params(step.params))
-        known.update(zip(step.outvars, found if step.primitive.multiple_results else [found], strict=True))
+        if opened and step.primitive.name == "jit":
+            found = rewritten(step.params["jaxpr"], read(step.invars), take)
+        else:
+            found = take(step.primitive.name, partial(bound, step), read(step.invars))
+        known.update(zip(step.outvars, found, strict=True))
     return read(jaxpr.outvars)

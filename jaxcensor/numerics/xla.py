@@ -14,6 +14,7 @@ from functools import cache
 from typing import Any, Literal
 
 import jax
+import numpy as np
 
 from jaxcensor.numerics import plain
 from jaxcensor.numerics.internals import named, optional, setting
@@ -145,23 +146,25 @@ def compiled(lowered: Any, device: Any, effort: Effort) -> Any:
 
 
 def whole_text(lowered: Any) -> str | None:
-    """A lowered function's text, if that says all that it computes.
-
-    A call back into Python is an address in this process. Newer versions of JAX pass long constants as arguments.
-    """
+    """A lowered function's text, if that says all that it computes. Newer JAX passes long constants as arguments."""
     text = lowered.as_text()
-    head = next(line for line in text.splitlines() if "func.func public @main(" in line)
-    return None if "callback" in text or head.count("%arg") != lowered.in_tree.num_leaves else text
+    head = next((line for line in text.splitlines() if "func.func public @main(" in line), "")
+    return text if head.count("%arg") == lowered.in_tree.num_leaves else None
 
 
-def serialized(executable: Any) -> tuple[bytes, Any]:
-    """With the form of its results. It raises if this JAX cannot."""
+def serialized(lowered: Any, executable: Any) -> tuple[bytes, Any, bool]:
+    """With the form of its results, and whether it calls LAPACK. It raises if another process could not load it."""
+    if "callback" in (text := lowered.as_text()):
+        raise ValueError("A call back into Python is an address in this process.")
     content, _, results = named("jax.experimental.serialize_executable.serialize")(executable)
-    return content, results
+    return content, results, "lapack" in text
 
 
-def loaded(content: tuple[bytes, Any], leaves: list[Any], device: Any) -> Any:
+def loaded(content: tuple[bytes, Any, bool], leaves: list[Any], device: Any) -> Any:
     """The executable of a function of these leaves, from its `serialized` form."""
+    if content[2]:
+        # JAX finds LAPACK's routines when it first lowers a call to one. Until then such a call crashes.
+        jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
     load = named("jax.experimental.serialize_executable.deserialize_and_load")
     return load(content[0], jax.tree.structure((tuple(leaves), {})), content[1], device.client, [device])
 

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import combinations_with_replacement
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, Literal
 
+from jaxcensor.numerics import internals
 from jaxcensor.numerics.calculus import jets
+from jaxcensor.numerics.internals import Operation
 
 Terms = Callable[[list[Array]], Array]
 """Some numbers -> the terms of a sum."""
@@ -36,28 +37,13 @@ def by_pairs(terms: Terms, u: Array) -> list[Array]:
 
 def without_powers(terms: Terms, like: Array) -> Terms:
     """With each power as an exponential, whose derivatives need no further powers. A negative base gives NaN."""
+
+    def step(name: str, operation: Operation, given: list[Array]) -> list[Array]:
+        varies = name == "pow" and internals.is_traced(given[1]) and given[1].dtype == np.float64
+        return [_power(*given)] if varies else operation(*given)
+
     closed = jax.make_jaxpr(terms)(list(like))
-    return lambda x: _evaluated(closed, x)[0]
-
-
-def _evaluated(closed: ClosedJaxpr, arguments: Sequence[Array]) -> list[Array]:
-    jaxpr = closed.jaxpr
-    known = dict(zip(map(id, [*jaxpr.constvars, *jaxpr.invars]), [*closed.consts, *arguments], strict=True))
-
-    def read(variables: Sequence[object]) -> list[Array]:
-        return [x.val if isinstance(x, Literal) else known[id(x)] for x in variables]
-
-    for step in jaxpr.eqns:
-        primitive, given = step.primitive, read(step.invars)
-        if primitive.name in ("jit", "pjit"):
-            found = _evaluated(step.params["jaxpr"], given)
-        elif primitive.name == "pow" and not isinstance(step.invars[1], Literal) and given[1].dtype == np.float64:
-            found = [_power(*given)]
-        else:
-            result = primitive.bind(*given, **primitive.get_bind_params(step.params))
-            found = result if primitive.multiple_results else [result]
-        known.update(zip(map(id, step.outvars), found, strict=True))
-    return read(jaxpr.outvars)
+    return lambda x: internals.rewritten(closed, x, step)[0]
 
 
 def _power(base: Array, exponent: Array) -> Array:

@@ -103,3 +103,13 @@ def test_families_differ_in_name_as_they_do_in_what_they_compute():
 @pytest.mark.parametrize("foreign", [lambda x: x, partial(jnp.add, lambda: 1), [OrderedDict()], object()])
 def test_code_that_no_digest_covers_has_no_name(foreign):
     assert identity.name_of((programs.execute, foreign)) is None
+
+
+def test_a_stored_program_that_calls_lapack_runs_where_nothing_else_has(tmp_path):
+    script = (
+        "import jax.numpy as jnp, numpy as np; from jaxcensor import engine;"
+        "print(engine.call(jnp.linalg.inv, np.diag([2.0, 4, 5, 8])).trace())"
+    )
+    settings = os.environ | {"JAXCENSOR_CACHE": str(tmp_path), "JAXCENSOR_COMPILE": "always"}
+    for _ in range(2):
+        assert float(subprocess.check_output([sys.executable, "-c", script], env=settings)) == pytest.approx(1.075)

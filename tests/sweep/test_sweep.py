@@ -27,18 +27,20 @@ COMPILED = 1e-9
 @pytest.fixture(scope="module")
 def answers(tmp_path_factory):
     """Of a kind: each case's outcome in every form, and how many programs the warm cache lacked."""
-    folder = tmp_path_factory.mktemp("cache")
+    folder, begun = tmp_path_factory.mktemp("cache"), set()
 
     def run(kind, state, seed):
         settings = {"JAXCENSOR_CACHE": "" if state == "off" else str(folder), "PYTHONHASHSEED": seed}
         settings["JAXCENSOR_COMPILE"] = "always" if state in ("cold", "warm") else ""
         command = [sys.executable, "-m", "tests.sweep.answers", kind, state]
         done = subprocess.run(command, cwd=Path(__file__).parents[2], env=os.environ | settings, capture_output=True)
-        assert done.returncode == 0, done.stderr.decode()[-2000:]
-        return json.loads(done.stdout)
+        return json.loads(done.stdout) if done.returncode == 0 else pytest.fail(done.stderr.decode()[-2000:] or "crash")
 
     @cache
     def of(kind):
+        # A process that has crashed is not run again for each case.
+        assert kind not in begun
+        begun.add(kind)
         first, cold, before = run(kind, "first", "2"), run(kind, "cold", "0"), set(folder.iterdir())
         later = [run(kind, "stored", "5"), run(kind, "warm", "6"), run(kind, "off", "1"), cold]
         outcomes = {case: reduce(or_, (each.get(case, {}) for each in later), first[case]) for case in first}
