@@ -1,4 +1,4 @@
-# Times optim on the models of likelihoods.py. Arguments: model, folder, replications. Prints one line of JSON.
+# Times optim on the models of likelihoods.py. Arguments: model, folder, replications, form. Prints one line of JSON.
 # The folder has a file of doubles for each array of the data. Every parameter is a logarithm or a logit.
 args <- commandArgs(TRUE)
 count <- as.integer(args[3])
@@ -7,7 +7,52 @@ arrays <- sapply(list.files(args[2]), simplify = FALSE, function(name) {
   matrix(readBin(path, "double", file.size(path) / 8), ncol = count)
 })
 
-# Each takes one data set, does all that no parameter enters, and gives the start and minus the log-likelihood.
+# Minus the log-likelihoods of one data set, with the formulas of likelihoods.py.
+written <- list(
+  step_stress = function(u, d) {
+    p <- exp(u)
+    exposure <- pmin(d$time, d$change) / p[2] + pmax(d$time - d$change, 0) / p[3]
+    log_hazard <- log(p[1] / ifelse(d$time > d$change, p[3], p[2])) + (p[1] - 1) * log(exposure)
+    -sum(d$failed * log_hazard - exposure^p[1])
+  },
+  records = function(u, d) {
+    p <- exp(u)
+    z <- d$record / p[2]
+    z[length(z)]^p[1] - sum(log(p[1] / p[2]) + (p[1] - 1) * log(z))
+  },
+  ranked_set = function(u, d) {
+    p <- exp(u)
+    -sum(dweibull(d$x, p[1], p[2], TRUE) + d$below * log(pweibull(d$x, p[1], p[2])) +
+      d$above * pweibull(d$x, p[1], p[2], FALSE, TRUE))
+  },
+  shocks = function(u, d) {
+    k <- exp(u[1])
+    r <- exp(u[2:4])
+    late <- pmax(d$x, d$y)
+    rates <- ifelse(d$x < d$y, r[1] * (r[2] + r[3]), r[2] * (r[1] + r[3]))
+    hazards <- ifelse(d$x == d$y, r[3], rates * k * late^(k - 1)) * k * pmin(d$x, d$y)^(k - 1)
+    -sum(log(hazards) - r[1] * d$x^k - r[2] * d$y^k - r[3] * late^k)
+  },
+  risks = function(u, d) {
+    r <- exp(u)
+    own <- r[d$cause + 1]
+    -sum(log(own * exp(2 * own * d$time) * (exp(2 * r[1] * d$time) + exp(2 * r[2] * d$time) - 1)^-1.5))
+  },
+  frailty = function(u, d) {
+    p <- exp(u)
+    z <- matrix(d$time, 3) / p[2]
+    failed <- matrix(d$failed, 3)
+    earlier <- lower.tri(diag(3)) %*% failed
+    log_hazard <- log(p[1] / p[2]) + (p[1] - 1) * log(z) + log1p(p[3] * earlier)
+    sum((1 / p[3] + colSums(failed)) * log1p(p[3] * colSums(z^p[1]))) - sum(failed * log_hazard)
+  },
+  discrete_weibull = function(u, d) {
+    this <- d$count^exp(u[2]) * log(plogis(u[1]))
+    -sum(this + log(-expm1((d$count + 1)^exp(u[2]) * log(plogis(u[1])) - this)))
+  }
+)
+
+# The same, simplified by hand. Each does all that no parameter enters, and gives the start and the function.
 models <- list(
   step_stress = function(d) {
     early <- pmin(d$time, d$change)
@@ -80,6 +125,7 @@ models <- list(
 inputs <- lapply(1:count, function(i) lapply(arrays, function(x) x[, i]))
 fit <- function(d) {
   problem <- models[[args[1]]](d)
+  if (args[4] == "written") problem[[2]] <- function(u) written[[args[1]]](u, d)
   found <- suppressWarnings(optim(problem[[1]], problem[[2]], hessian = TRUE))
   found$par
 }

@@ -86,13 +86,17 @@ def measure(quick: bool) -> list[dict[str, Any]]:
             if "bare_rate" in own:
                 ratio = own["bare_rate"] / own["rate"]
                 figures.append(figure(f"{name}, time over bare Newton steps'", ratio, "times", "at most 1.3"))
-            label = f"{name}, rate over R optim's"
-            if not shutil.which("Rscript"):
-                figures.append(figure(label, None, "times", "at least 40", skipped="Rscript is not installed"))
-                continue
-            theirs = json.loads(pinned(["Rscript", HERE / "own_likelihood.R", name, folder, IN_R], 1)[0])
-        # Nelder and Mead's method stops early, and now and then far away.
-        if not (difference := np.nanmedian(abs(np.subtract(theirs.pop("answers"), answers)))) < 0.01:
-            raise RuntimeError(f"R and jaxcensor differ by {difference:.3g} ({name}).")
-        figures.append(figure(label, own["rate"] / theirs["rate"], "times", "at least 40", peer=theirs))
+            figures += [_beside_r(name, form, folder, own["rate"], answers) for form in ("written", "simplified")]
     return figures
+
+
+def _beside_r(name: str, form: str, folder: str, rate: float, answers: list[float]) -> dict[str, Any]:
+    """R has the same formula as JAX; or one that is simplified by hand, with its sums and logarithms taken once."""
+    label = f"{name}, rate over R optim's on the {form} likelihood"
+    if not shutil.which("Rscript"):
+        return figure(label, None, "times", "at least 40", skipped="Rscript is not installed")
+    theirs = json.loads(pinned(["Rscript", HERE / "own_likelihood.R", name, folder, IN_R, form], 1)[0])
+    # Nelder and Mead's method stops early, and now and then far away.
+    if not (difference := np.nanmedian(abs(np.subtract(theirs.pop("answers"), answers)))) < 0.01:
+        raise RuntimeError(f"R and jaxcensor differ by {difference:.3g} ({name}).")
+    return figure(label, rate / theirs["rate"], "times", "at least 40", peer=theirs)

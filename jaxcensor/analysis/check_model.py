@@ -27,7 +27,7 @@ from jaxcensor.user.data import Batch, Dataset
 from jaxcensor.user.definition import ModelFunction
 from jaxcensor.user.examination import Examined, examined, scores_of_terms
 from jaxcensor.user.model import UserModel
-from jaxcensor.user.simulation import Settings, Simulator, drawn_at
+from jaxcensor.user.simulation import Simulator, SimulatorSettings, drawn_at
 
 # The simulated data sets have about so many terms in all, within these numbers of sets.
 _TERMS, _FEWEST, _MOST = 2_000_000, 200, 4000
@@ -86,7 +86,7 @@ def check_model(
     if isinstance(data, Batch):
         raise TypeError("check_model takes one data set. Give one of the batch, as in batch[0].")
     n, seed = whole_number("n", n, most=MOST_UNITS), whole_number("seed", seed, 0)
-    population, settings = SimulatorPopulation(model), Settings({} if design is None else design)
+    population, settings = SimulatorPopulation(model), SimulatorSettings({} if design is None else design)
     held = population.model.checked("fixed", fixed or {})
     values = population.model.checked("truth", truth) | held
     u = dict(zip(population.model.free, population.unconstrained(values, "truth"), strict=True))

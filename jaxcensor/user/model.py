@@ -27,7 +27,7 @@ from jaxcensor.user.definition import ModelFunction, Vector
 from jaxcensor.user.guide import UserGuide
 from jaxcensor.user.jeffreys import JeffreysSurface
 from jaxcensor.user.likelihood import UserLikelihood
-from jaxcensor.user.tracing import Entries, last_line, recorded
+from jaxcensor.user.tracing import NamedArrays, last_line, recorded
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class UserModel(Model):
         function, names, unusable = self.definition.function, list(arrays), tuple(texts)
 
         def adapted(given: dict[str, Array], params: dict[str, Array]) -> Array:
-            data = Entries((name, given[name]) for name in names)
+            data = NamedArrays((name, given[name]) for name in names)
             data.texts = unusable
             result = function(data, **params)
             if result is None or isinstance(result, Mapping | tuple):

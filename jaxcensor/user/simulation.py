@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 _TERMS, _FEWEST, _MOST = 400_000, 2000, 10_000
 
 
-class Settings:
+class SimulatorSettings:
     """A simulator's further keywords."""
 
     def __init__(self, values: object) -> None:
@@ -68,12 +68,12 @@ class Simulator:
     likelihood: Recording
     """The model's function, on what this draws."""
     terms: int
-    settings: Settings = field(compare=False)
+    settings: SimulatorSettings = field(compare=False)
 
     layout = None
 
     @staticmethod
-    def of(model: UserModel, settings: Settings, n: int, method: str) -> Simulator:
+    def of(model: UserModel, settings: SimulatorSettings, n: int, method: str) -> Simulator:
         if (draw := model.definition.draw) is None:
             raise ValueError(
                 f"{method} needs a simulator, and {model.name} has none. Add one with @{model.name}.simulator, above "
@@ -135,7 +135,7 @@ def like_the_data(model: UserModel, data: Dataset, design: object, method: str) 
     """From a `design=`, whose n is by default the number of terms. What it draws must have the data's shapes."""
     assert model.recording is not None
     model.recording.require_current("take a design")
-    settings = Settings(design)
+    settings = SimulatorSettings(design)
     n = whole_number("n", settings.values.pop("n", data.n))
     simulator, own = Simulator.of(model, settings, n, method), (data[0] if data.batched else data).arrays
     drawn = simulator.recording.traced.shapes

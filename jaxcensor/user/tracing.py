@@ -80,7 +80,7 @@ class Misread(LookupError):
     """The function asks its data for an entry that they lack."""
 
 
-class Entries(dict[str, Any]):
+class NamedArrays(dict[str, Any]):
     """The data as the function gets them."""
 
     texts: tuple[str, ...] = ()

@@ -16,7 +16,7 @@ from jaxcensor.numerics.recording import Recording
 from jaxcensor.user.data import Batch, Dataset
 from jaxcensor.user.definition import ModelFunction
 from jaxcensor.user.model import UserModel
-from jaxcensor.user.simulation import Settings, Simulator, drawn_at
+from jaxcensor.user.simulation import Simulator, SimulatorSettings, drawn_at
 
 
 class SimulatorPopulation(Population):
@@ -35,7 +35,9 @@ class SimulatorPopulation(Population):
         return UserModel.of(source, fixed)
 
     def ready(self, design: object, params: Mapping[str, Any], n: int) -> Simulator:
-        settings = design if isinstance(design, Settings) else Settings({} if design is None else design)
+        settings = (
+            design if isinstance(design, SimulatorSettings) else SimulatorSettings({} if design is None else design)
+        )
         return Simulator.of(self.model, settings, n, "Drawing data")
 
     def sized(self, model: UserModel, design: Simulator, n: int) -> UserModel:

@@ -25,7 +25,7 @@ from jaxcensor.study.definition.plan import Cell
 from jaxcensor.text import shown
 from jaxcensor.user.definition import ModelFunction
 from jaxcensor.user.model import UserModel
-from jaxcensor.user.simulation import Settings
+from jaxcensor.user.simulation import SimulatorSettings
 
 MOST_CELLS, MOST_LIFETIMES = 10_000, 10**14
 
@@ -74,7 +74,11 @@ def listed_cells(truth: Any, cells: Any, replications: int, source: object) -> P
 
 def _as_design(place: Any, design: object, source: object) -> object:
     with at(place):
-        return Settings(design) if isinstance(source, ModelFunction) and not isinstance(design, Settings) else design
+        return (
+            SimulatorSettings(design)
+            if isinstance(source, ModelFunction) and not isinstance(design, SimulatorSettings)
+            else design
+        )
 
 
 def _truths(truth: Any, source: object, cells: int, lifetimes: int) -> list[dict[str, Any]]:

@@ -18,7 +18,7 @@ from jaxcensor.study.definition.entries import Entries, at, listed
 from jaxcensor.study.definition.estimators import Bayes, Classical, bayes_names, classical_names
 from jaxcensor.study.definition.study import Study
 from jaxcensor.user.definition import ModelFunction
-from jaxcensor.user.simulation import Settings
+from jaxcensor.user.simulation import SimulatorSettings
 
 FORMAT = 1
 _MOST_BYTES = 1 << 20
@@ -190,7 +190,7 @@ class _Reader:
 
     def design(self, entry: Any) -> list[tuple[str | None, Any]]:
         if self.simulated:
-            settings = Settings(entry)
+            settings = SimulatorSettings(entry)
             return [(_text(entry, "name") if settings.values.pop("name", None) else None, settings)]
         table = {"kind": entry} if isinstance(entry, str) else entry
         if not isinstance(table, dict) or "kind" not in table:

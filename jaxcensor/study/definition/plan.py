@@ -30,6 +30,7 @@ from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.vectors import elements
 from jaxcensor.numerics.fingerprint import fingerprint
 from jaxcensor.numerics.recording import Recording, key_shape
+from jaxcensor.study.definition.entries import Entries
 from jaxcensor.study.definition.estimators import Bayes, Classical, Own, Specification
 from jaxcensor.study.definition.identity import describe_family, joined, recordings_in
 from jaxcensor.study.measures.pairs import rivals
@@ -37,7 +38,7 @@ from jaxcensor.text import shown
 from jaxcensor.user.data import shapes_in
 from jaxcensor.user.jeffreys import JeffreysSurface, surface_around
 from jaxcensor.user.model import UserModel
-from jaxcensor.user.tracing import Entries, recorded
+from jaxcensor.user.tracing import recorded
 
 
 @dataclass(frozen=True, eq=False)
