@@ -146,8 +146,8 @@ def test_a_studys_steps_and_every_design(lowered):
     ]
     jc.Study("exponential", {"scale": 1}, 8, designs, replications=4).run(keep=True)
     steps = len(lowered)
-    simulated_information = 4
-    assert steps == len(designs) + 4 + simulated_information
+    climbs, reports, simulated_information = 2, 1, 4
+    assert steps == len(designs) + climbs + reports + simulated_information
     jc.Study(
         "exponential",
         {"scale": 1},

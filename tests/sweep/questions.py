@@ -119,7 +119,7 @@ PLANS = {"information": Question(information, "plan"), "optimal_design": Questio
 
 
 def refusal(kind, feature, question):
-    """The words that the error must have, or None if there must be an answer."""
+    """The error must have one of these phrases. With none, there must be an answer."""
     method = methods.CLASSICAL.get(question)
     closed, ranked = (bool(method and getattr(method, x)) for x in ("closed_form", "ranked"))
     truncated, labelled = feature in ("entry", "cutoff"), (kind, feature) == ("competing", "causes")
@@ -142,7 +142,7 @@ def refusal(kind, feature, question):
         (question == "stress_strength" and feature != "covariates", "no formula"),
         (question == "optimal_design" and kind == "competing", "competing modes"),
     ]
-    return next((words for applies, words in rules if applies), None)
+    return [words for applies, words in rules if applies]
 
 
 class Case(NamedTuple):
@@ -178,12 +178,14 @@ def _covering(name):
     for answered in (True, False):
         for new in (2, 1):
             for model in models:
-                if (refusal(*model, name) is None) == answered and len(left.intersection(model)) >= new:
+                if (not refusal(*model, name)) == answered and len(left.intersection(model)) >= new:
                     left -= set(model)
                     yield Case(*model, name)
 
 
 CASES = [case for name in QUESTIONS for case in _covering(name)]
+_ANSWERED = {case[:2] for case in CASES if not refusal(*case)}
+CASES += [Case(*x, "mle") for x in itertools.product(KINDS, FEATURES) if x not in _ANSWERED and not refusal(*x, "mle")]
 CASES += [Case(kind, "none", name) for name in PLANS for kind in KINDS]
 
 

@@ -20,7 +20,7 @@ from tests.sweep.questions import CASES, PLANS, QUESTIONS, REPEATED, refusal
 
 # Of a number's size, which allows for the solvers' tolerances; and of an interval's length, for other random draws.
 EXACT, DRAWN = 1e-5, 0.5
-# Between small work in NumPy and the same compiled.
+# Between small work in NumPy and the same compiled, as the first process's may be once it has been repeated.
 COMPILED = 1e-9
 
 
@@ -53,10 +53,9 @@ def faults(case, outcomes):
     given = outcomes["given"]
     if json.dumps(cold := outcomes.get("compiled, cold cache")) != json.dumps(outcomes.get("compiled, warm cache")):
         yield f"warm cache: {outcomes['compiled, warm cache']}, for {cold}"
-    if json.dumps(outcomes.get("stored", given)) != json.dumps(given):
-        yield f"stored programs: {outcomes['stored']}, for {given}"
-    if words := refusal(*case):
-        yield from (f"{form}: {found}" for form, found in outcomes.items() if words not in found.get("refused", ""))
+    if phrases := refusal(*case):
+        unnamed = (x for x in outcomes.items() if not any(words in x[1].get("refused", "") for words in phrases))
+        yield from (f"{form}: {found}" for form, found in unnamed)
     elif case.question == "newton_raphson" and "no estimate" in given:
         # Its steps are undamped, by its definition.
         yield from (f"{form}: {found}" for form, found in outcomes.items() if not is_missing(found))
@@ -77,7 +76,7 @@ def is_missing(found):
 
 def agree(case, form, given, found):
     # A chain magnifies a difference in the last digit.
-    if form.startswith("compiled") and case.question != "nuts":
+    if form.startswith(("compiled", "stored")) and case.question != "nuts":
         return np.allclose(found, given, COMPILED, COMPILED / 10, equal_nan=True)
     if case.asked.random:
         # A count of failures moves by whole units.

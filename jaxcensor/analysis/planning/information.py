@@ -67,6 +67,7 @@ class Truth:
             levels = np.frombuffer(key)
             return np.log(time_where(lambda t: ~(self._log_cumhaz(np.log(t)) < levels), np.ones(len(levels))))
 
+        require_regular(self.model, "The expected information")
         remembered = lru_cache(maxsize=16)(log_time)
         with np.errstate(divide="ignore"):
             start, end = np.log(np.array(self.family.graphs.support, float)).clip(-1e4, 1e4)
