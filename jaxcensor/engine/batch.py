@@ -30,7 +30,7 @@ Kernel = Callable[..., Any]
 
 _SMALL_ARGUMENTS = 2048
 # Work on more cells than this is compiled at once.
-_INTERPRETED = 150_000
+_INTERPRETED = 500_000
 # NumPy takes so many together.
 _INTERPRETED_AT_ONCE = 16_384
 
@@ -175,7 +175,7 @@ def run(
     def items(index: Any) -> Any:
         return tuple(prepare(jax.tree.map(lambda x: x[index], each)))
 
-    if max(planned, total) * cells <= _INTERPRETED and may_interpret(found[0]):
+    if may_interpret(found[0], max(planned, total) * cells <= _INTERPRETED):
         width, function = max(_INTERPRETED_AT_ONCE // cells, 1), partial(_item, kernel, static or {}, state)
         parts = (items(slice(i, i + width)) for i in range(0, total, width))
         with own_settings():

@@ -27,7 +27,9 @@ from jaxcensor.numerics.interpreter.source import TooSlow
 
 MOST_PROGRAMS = 96
 _SHARE_OF_MAPPINGS = 0.5
-_ALWAYS = ContextVar("always", default=False)
+# Settled work of up to so many rows of an MLE is done in NumPy; and of so many, if rows take loops of their own.
+_ROWS, _ROWS_WITH_SERIES = 400_000, 20_000
+_SETTLED: ContextVar[float | None] = ContextVar("settled", default=None)
 
 
 class _Slot:
@@ -61,17 +63,24 @@ class _Call:
 
     def in_numpy(self, blocks: Iterable[list[Any]], items: int) -> list[Any] | None:
         """The results for each block of leaves, or None if compiling is quicker."""
-        with self.slot.lock:
-            if items < self.slot.too_many:
-                if self.slot.interpreted is None:
-                    _make_room()
-                    with progress.compiling():
-                        types = [repr(jax.typeof(x)) for x in self.leaves]
-                        self.slot.interpreted = disk_cache.kept((self.what, types), self._translated)
+        slot, rows = self.slot, _SETTLED.get()
+        with slot.lock:
+            if (0 if rows else items) >= slot.too_many:
+                return None
+            if slot.interpreted is None:
+                _make_room()
+                with progress.compiling():
+                    types = [repr(jax.typeof(x)) for x in self.leaves]
+                    slot.interpreted = disk_cache.kept((self.what, types), self._translated)
+            if slot.interpreted is None:
+                slot.too_many = 0
+            elif rows:
+                if rows <= _ROWS_WITH_SERIES or not slot.interpreted.has_series:
+                    return slot.interpreted.unhurried(blocks)
+            else:
                 with contextlib.suppress(TooSlow):
-                    if self.slot.interpreted is not None:
-                        return self.slot.interpreted.job(blocks, items)
-                self.slot.too_many = items if self.slot.interpreted else 0
+                    return slot.interpreted.job(blocks, items)
+                slot.too_many = items
         return None
 
     def _translated(self) -> Program | None:
@@ -93,7 +102,7 @@ def execute(
     Functions with equal keys must compute the same. Call it under `own_settings`. The results may be on their way.
     """
     call = _Call(key, function, arguments, (device, effort))
-    slot, tried = call.slot, small and call.slot.too_many > 1 and may_interpret(device)
+    slot, tried = call.slot, call.slot.too_many > (0 if _SETTLED.get() else 1) and may_interpret(device, small)
     with jax.default_device(device):
         if tried and (found := call.in_numpy([[np.asarray(x)[None] for x in call.leaves]], 1)):
             return jax.tree.map(lambda x: x[0, ...], found[0])
@@ -118,17 +127,27 @@ def interpret(
 
 
 @contextlib.contextmanager
-def always_compiled(wanted: bool = True) -> Iterator[None]:
-    """For work that is known to be long, or whose last digits must not depend on how it is divided."""
-    token = _ALWAYS.set(wanted or _ALWAYS.get())
+def settled(rows: float | None) -> Iterator[None]:
+    """For work whose last digits must not depend on how it is divided, or on what ran before.
+
+    Whether it is compiled follows from its whole size alone, in rows of an MLE. None settles nothing.
+    """
+    token = _SETTLED.set(rows or _SETTLED.get())
     try:
         yield
     finally:
-        _ALWAYS.reset(token)
+        _SETTLED.reset(token)
 
 
-def may_interpret(device: Any) -> bool:
-    return device.platform == "cpu" and not _ALWAYS.get() and os.environ.get("JAXCENSOR_COMPILE") != "always"
+def always_compiled(wanted: bool = True) -> contextlib.AbstractContextManager[None]:
+    """For work that is known to be long."""
+    return settled(math.inf if wanted else None)
+
+
+def may_interpret(device: Any, small: bool) -> bool:
+    """`small` speaks of one call."""
+    small = small if (rows := _SETTLED.get()) is None else rows <= _ROWS
+    return small and device.platform == "cpu" and os.environ.get("JAXCENSOR_COMPILE") != "always"
 
 
 def build(what: object, function: Callable[..., Any], leaves: list[Any], device: Any, effort: xla.Effort) -> Any:

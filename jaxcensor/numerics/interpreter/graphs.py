@@ -36,9 +36,8 @@ def formula(source: Source, params: dict[str, Any], given: list[str], shapes: li
     graph.known.update(zip(params["inputs"], given, strict=True))
     graph.shapes.update(zip(params["inputs"], shapes, strict=True))
     found = graph.arrays(elementary(params["outputs"], params["dtype"] == np.float64), whole)
-    return (
-        [source.one("np.add.reduce({0}, 0, keepdims=True)", [x], math.prod(whole)) for x in found] if summed else found
-    )
+    rule = f"runtime.total({{0}}, {(*range(1, len(whole)), -1, 0)}, {(1, *whole[1:])})"
+    return [source.one(rule, [x], 2 * math.prod(whole)) for x in found] if summed else found
 
 
 class _Graph:
@@ -125,6 +124,7 @@ def _evaluated(table: Opaque, wanted: list[Orders], *given: np.ndarray) -> list[
 
 def _recurrence(module: Module, table: Recurrence, wanted: list[Orders], count: int, dtype: Any) -> str:
     """Each element is a lane, so it leaves the loop as soon as it has ended."""
+    module.has_series = True
     loop = table.differentiated(tuple(wanted), count, dtype == np.float64, halting=False)
     states, moving = list(loop.first), [*loop.following.values(), loop.going]
     steady = [x for x in steady_part(moving, {*states, *loop.columns}) if x.op not in ("const", "truth")]

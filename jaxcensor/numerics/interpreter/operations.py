@@ -48,6 +48,9 @@ def rule_for(name: str, params: dict[str, Any], given: list[Any], results: list[
         return _ELEMENTWISE[name]
     if name in _UFUNCS:
         return f"np.{_UFUNCS[name]}({operands(len(given))})"
+    if name == "reduce_sum" and given[0].size and results[0].dtype.kind == "f":
+        kept = [axis for axis in range(given[0].ndim) if axis not in params["axes"]]
+        return f"runtime.total({{0}}, {(*kept, -1, *_ints(params['axes']))}, {results[0].shape})"
     if name.removeprefix("reduce_") in _REDUCED:
         axes, dtype = _ints(params["axes"]), results[0].dtype.name
         return f"np.{_REDUCED[name.removeprefix('reduce_')]}.reduce({{0}}, {axes}, '{dtype}')"
@@ -238,7 +241,8 @@ def _dot_general(a: Any, b: Any, *, result: Any, dimension_numbers: Any, **_: An
     def matrices(place: int, x: Any, *groups: Any) -> str:
         shape = (-1, *(math.prod(x.shape[i] for i in group) for group in groups))
         cast = f".astype('{result.dtype.name}')" * (x.dtype != result.dtype)
-        return f"{{{place}}}{cast}.transpose({(-1, *_ints(i for group in groups for i in group))}).reshape({shape})"
+        order = (-1, *_ints(i for group in groups for i in group))
+        return f"np.ascontiguousarray({{{place}}}{cast}.transpose({order})).reshape({shape})"
 
     left, right = matrices(0, a, shared_a, own_a, summed_a), matrices(1, b, shared_b, summed_b, own_b)
     return f"({left} @ {right}).transpose(1, 2, 3, 0)" + _shaped(result.shape)

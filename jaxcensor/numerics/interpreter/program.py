@@ -16,9 +16,9 @@ from jaxcensor.numerics.interpreter.operations import UNCHANGED, operands, rule_
 from jaxcensor.numerics.interpreter.source import Module, Source, TooSlow
 
 # Compiling takes as long as so many calls of NumPy for a program, and so many more for each of its lines.
-_COMPILING, _FOR_EACH_LINE = 200_000, 400
+_COMPILING, _FOR_EACH_LINE = 400_000, 900
 # Over all its jobs, a program may take this many times that.
-_PATIENCE = 2
+_PATIENCE = 1.5
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
 
@@ -58,6 +58,18 @@ class Program:
             module.spent = before
             raise
         return found
+
+    def unhurried(self, blocks: Iterable[Sequence[Any]]) -> list[Any]:
+        """The same, however long it takes. It does not count against later jobs."""
+        before, self._module.limit = self._module.spent, np.inf
+        try:
+            return [self._block(leaves, max(map(len, leaves), default=1)) for leaves in blocks]
+        finally:
+            self._module.spent = before
+
+    @property
+    def has_series(self) -> bool:
+        return self._module.has_series
 
     def _block(self, leaves: Sequence[Any], lanes: int) -> Any:
         given = [np.asarray(x, dtype) for x, dtype in zip(leaves, self._types, strict=True)]

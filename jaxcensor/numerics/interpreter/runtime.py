@@ -28,6 +28,11 @@ def alike(*parts: np.ndarray) -> Sequence[np.ndarray]:
     return parts if lanes == 1 else [x if x.shape[-1] == lanes else x.repeat(lanes, -1) for x in parts]
 
 
+def total(x: np.ndarray, order: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
+    """The sum over the axes that `order` puts after the lanes. Its rounding does not depend on the other lanes."""
+    return np.add.reduce(np.ascontiguousarray(x.transpose(order)).reshape(*shape, x.shape[-1], -1), -1)
+
+
 def saturated(x: np.ndarray, dtype: str) -> np.ndarray:
     """Floats as whole numbers. XLA stops at the ends of their range, and takes NaN to 0."""
     info = np.iinfo(dtype)

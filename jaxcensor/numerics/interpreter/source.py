@@ -29,15 +29,17 @@ class Module:
         self.names: dict[str, Any] = {"np": np, "runtime": runtime}
         self.code: dict[str, tuple[CodeType, float, float]] = {}
         self.lines, self.spent, self.limit = 0, 0.0, limit
+        self.has_series = False
+        """Whether a row may take a loop of its own."""
         self._known: dict[tuple[Any, ...], str] = {}
 
     def __getstate__(self) -> tuple[Any, ...]:
         constants = {name: x for name, x in self.names.items() if name[0] == "c" and name not in self.code}
-        return constants, marshal.dumps(self.code), self.lines, self.spent
+        return constants, marshal.dumps(self.code), self.lines, self.spent, self.has_series
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         Module.__init__(self, 0)
-        constants, code, self.lines, self.spent = state
+        constants, code, self.lines, self.spent, self.has_series = state
         self.names |= constants
         for name, parts in marshal.loads(code).items():
             self.define(name, *parts)

@@ -18,7 +18,7 @@ from jaxcensor import engine
 from jaxcensor.analysis.estimation import Fitter
 from jaxcensor.analysis.methods import CLASSICAL
 from jaxcensor.engine import progress
-from jaxcensor.engine.programs import always_compiled
+from jaxcensor.engine.programs import settled
 from jaxcensor.estimators.outcomes import Outcome
 from jaxcensor.likelihood.data import Drawn
 from jaxcensor.search import strategies
@@ -46,10 +46,10 @@ def chunk_size(job: Job, platform: str) -> int:
 
 
 @contextmanager
-def _alone_on(device: Any) -> Iterator[None]:
+def _alone_on(device: Any, job: Job) -> Iterator[None]:
     """The study's own threads share the chunks, and its own bar shows the progress. All chunks run one program."""
     name = f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
-    with engine.using(name, threads=1), progress.showing(None), always_compiled():
+    with engine.using(name, threads=1), progress.showing(None), settled(job.rows):
         yield
 
 
@@ -102,7 +102,7 @@ def compute(job: Job, start: int, stop: int, keep: bool, device: Any, backwards:
     """
     planned, missed = _planned(job, device), np.zeros(2, np.int64)
     blocks, kept, order = [], [], -1 if backwards else 1
-    with _alone_on(device):
+    with _alone_on(device, job):
         for first in range(start, stop, planned):
             results: dict[int, Any] = {INDEX[0]: np.arange(first, min(first + planned, stop))}
             read = partial(_read, job, planned, results)
@@ -118,7 +118,7 @@ def compute(job: Job, start: int, stop: int, keep: bool, device: Any, backwards:
 def drawn(job: Job, index: np.ndarray) -> Drawn:
     """Some replications' samples, by the program that the study runs."""
     device = engine.devices()[0]
-    with _alone_on(device):
+    with _alone_on(device, job):
         return _perform(job.steps[0], job, (index, None)[: len(job.steps[0].inputs)], _planned(job, device))
 
 

@@ -101,6 +101,9 @@ class Job:
             new = streams.root(plan.seed, cell.stream, "new unit")
             self.new_unit = self._add(sampling.new_unit, (INDEX,), (new, cell.u), {"family": plan.family})
         self.cost = sum(step.cost for step in self.steps)
+        chains = any(isinstance(x.given, Bayes) and x.options["plan"].record.has_chains for x in plan.estimators)
+        self.rows = np.inf if chains else plan.replications * (cell.n if pad else self.size) * self.cost
+        """All its work, in rows of an MLE. It does not depend on the other cells."""
 
     def _add(self, kernel: Any, inputs: Any, shared: Any, static: dict[str, Any], **how: Any) -> Slot:
         step = Step(kernel, inputs, shared, tuple(static.items()), **how)

@@ -139,7 +139,7 @@ def test_a_few_ranks_give_the_sums_over_all_the_failures(rows, last):
     ranks = counted_ranks(jc.Sample.right_censored([t], [failed], [count]))
     plain, weighted = ranked.least_squares(ranks), ranked.weighted_least_squares(ranks)
     used = ranks.failed
-    p, c, row = plain.entry[used], plain.count[used], ranks.times[used].astype(int) - 1
+    p, c, row = plain._position[used], plain.count[used], ranks.times[used].astype(int) - 1
     terms = [c * p, c * np.log(-np.log1p(-p)), c * p**-0.5, weighted.count[used]]
     found = [np.bincount(row, x, len(count)) for x in terms]
     np.testing.assert_allclose(found, sums_by_unit(count, failed), rtol=1e-9, atol=1e-9)
