@@ -160,15 +160,13 @@ class StudyResult:
         self,
         measure: str | Sequence[str] = "bias",
         ax: Axes | None = None,
-        *,
-        greek: text.Greek | None = None,
-        **only: str | Sequence[str],
+        **options: Any,
     ) -> Axes:
         """Draw one or more measures against n or the cell, with Monte Carlo error bars, on an `ax`, and return it.
 
-        `estimand=`, `estimator=`, `design=` and `truth=` pick a name or a list.
+        `estimand=`, `estimator=`, `design=` and `truth=` pick a name or a list, and `greek=` is as in `tables`.
         """
-        return plot_studies.study(self._findings(measure, greek), ax, only)
+        return plot_studies.study(self._findings(measure, options.pop("greek", None)), ax, options)
 
     def __repr__(self) -> str:
         return str(self.tables())

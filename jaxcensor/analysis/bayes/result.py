@@ -180,10 +180,13 @@ class Posterior(text.Summarised):
         """The table of `summary` as LaTeX. `greek` is as in a study's tables."""
         return latex(self._sheet(level, losses, method), greek)
 
-    def plot(self, ax: Axes | None = None, parameter: str | None = None, level: float = 0.95) -> Axes:
-        """Draw each parameter's density and HPD interval in a panel; or on a given `ax` one, by default the first."""
+    def plot(self, *args: Any, **options: Any) -> Axes:
+        """Draw each parameter's density and HPD interval in a panel. It takes `ax`, `parameter` and `level=0.95`.
+
+        On a given `ax` it draws one parameter, by default the first.
+        """
         require_one(self.sample.batched)
-        return posteriors.posterior(self, ax, parameter, level)
+        return posteriors.posterior(self, *args, **options)
 
     def _sheet(self, level: float, losses: object, method: str) -> text.Sheet:
         listed = [as_loss(x) for x in (losses if isinstance(losses, list | tuple) else [losses])]

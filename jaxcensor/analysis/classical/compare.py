@@ -14,7 +14,6 @@ from jaxcensor.analysis.classical.fit import fit
 from jaxcensor.analysis.classical.result import Fit
 from jaxcensor.analysis.classical.summaries import CRITERIA, comparison_sheet
 from jaxcensor.analysis.pictures import curves
-from jaxcensor.analysis.pictures.curves import Covariates
 from jaxcensor.analysis.simulated.goodness import Goodness
 from jaxcensor.analysis.simulated.statistics import TITLES, statistics
 from jaxcensor.analysis.specify import FamilyOrModel, model_and_data, resolved
@@ -161,15 +160,18 @@ class Comparison(text.Summarised):
         """The ranking and the estimates as LaTeX. `greek` is as in a study's tables."""
         return latex(comparison_sheet(self, greek), False)
 
-    def plot(self, ax: Axes | None = None, *, covariates: Covariates | None = None, most: int = 6) -> Axes:
-        """Draw the `most` best fitted curves over the nonparametric one on a Matplotlib `ax`, and return it."""
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the best fitted curves over the nonparametric one on a Matplotlib `ax`, and return it.
+
+        `most=6` says how many, and `covariates=` for which unit.
+        """
         for each in self.fits.values():
             require_family(each._model, "A plot of curves")
         require_one(self.sample.batched)
         if not self.fits:
             raise ValueError("No family could be fitted, so there is nothing to draw.")
         fits = {f"{name} (+{self.delta[name]:.1f})": each for name, each in self.fits.items()}
-        return curves.comparison(fits, most, covariates, f"excess {CRITERIA[self.criterion]}", ax)
+        return curves.comparison(fits, f"excess {CRITERIA[self.criterion]}", ax, **options)
 
 
 def _score(fit: Fit, criterion: str) -> Any:

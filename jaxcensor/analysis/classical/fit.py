@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -101,12 +100,13 @@ def fit(
         model,
         estimate._replace(trace=None),
         found.mle,
-        replace(inputs, start=None),
+        inputs.constant,
         trace,
         _caveat=found.caveat,
         notes=found.notes,
         _peaks=found.peaks,
         _design=design,
+        _expectation=expectation,
         _robust=robust,
         _clusters=clusters,
     )

@@ -60,7 +60,7 @@ class Fit(text.Summarised):
     _estimate: Estimate
     _shared: Estimate | None = None
     """The MLE, where `_estimate` is something else."""
-    _inputs: Inputs = field(default_factory=Inputs)
+    _inspection: np.ndarray | None = None
     trace: np.ndarray | None = None
     """For "em", the log-likelihood at the start and after each round. A batch's rows end in NaN."""
     _resampled: dict[Any, Bootstrap] = field(default_factory=dict)
@@ -69,6 +69,7 @@ class Fit(text.Summarised):
     """What was warned of: an edge, a limit above the estimate, other peaks."""
     _peaks: tuple[Peak, ...] | None = ()
     _design: Any = None
+    _expectation: Any = None
     _robust: bool = False
     _clusters: np.ndarray | None = None
 
@@ -293,7 +294,8 @@ class Fit(text.Summarised):
         Request(resamples=resamples, seed=seed, design=design)
         words, u = words_of(seed, len(self.sample) if self.sample.batched else None), np.atleast_2d(self._u)
         method = CLASSICAL[self.method]
-        return Refits(self._model, method, self._batch, u, words, resamples, design, self._inputs, self._clusters)
+        inputs = Inputs(None, self._expectation, self._inspection)
+        return Refits(self._model, method, self._batch, u, words, resamples, design, inputs, self._clusters)
 
     @property
     def _u(self) -> np.ndarray:

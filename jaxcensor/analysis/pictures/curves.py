@@ -78,7 +78,9 @@ def probability(fit: Fit, ax: Axes | None, level: float = 0.95) -> Axes:
     return plot_curves.probability(paper, band, steps.method, points, ax)
 
 
-def comparison(fits: Mapping[str, Fit], most: int, covariates: Covariates | None, title: str, ax: Axes | None) -> Axes:
+def comparison(
+    fits: Mapping[str, Fit], title: str, ax: Axes | None, most: int = 6, covariates: Covariates | None = None
+) -> Axes:
     """The survival curves of the first `most` fits of one sample, by their labels."""
     best = next(iter(fits.values()))
     t, shown = _times(best.sample, None), list(fits.items())[:most]

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _BINS = 400
 
 
-def posterior(result: Posterior, ax: Axes | None, parameter: str | None, level: float) -> Axes:
+def posterior(result: Posterior, ax: Axes | None = None, parameter: str | None = None, level: float = 0.95) -> Axes:
     return plot_posteriors.posterior(_marginals(result, ax is not None, parameter, level), level, ax)
 
 
