@@ -18,8 +18,8 @@ from jaxcensor.numerics.calculus.sums import add
 from jaxcensor.numerics.calculus.terms import TIME, UNIT, Space, Term
 from jaxcensor.numerics.graph import nodes
 from jaxcensor.numerics.graph.derivatives import derivative
-from jaxcensor.numerics.graph.evaluation import evaluate
 from jaxcensor.numerics.graph.nodes import Node, where
+from jaxcensor.numerics.interpreter.graphs import on_arrays
 from jaxcensor.numerics.special import elementary as el
 
 
@@ -48,7 +48,7 @@ def unknowns(count: int) -> list[Node]:
 def look(outputs: Sequence[Node], y: Any, u: np.ndarray) -> list[np.ndarray]:
     """Graphs at log times `y` and parameters `u`, whose last axis runs over them. It compiles nothing."""
     values = dict(zip([TIME, *unknowns(u.shape[-1])], [np.asarray(y, float), *np.moveaxis(u, -1, 0)], strict=True))
-    return [np.broadcast_to(x, np.broadcast_shapes(np.shape(y), u.shape[:-1])) for x in evaluate(outputs, values)]
+    return [np.broadcast_to(x, np.broadcast_shapes(np.shape(y), u.shape[:-1])) for x in on_arrays(outputs, values)]
 
 
 def log_end(family: Definition, end: float | str) -> Node:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from jaxcensor.numerics.graph.evaluation import NumPy, elementary, steady_part
+from jaxcensor.numerics.graph.evaluation import NumPy, elementary, evaluate, steady_part
 from jaxcensor.numerics.graph.nodes import Node, ordered
 from jaxcensor.numerics.graph.tables import Opaque, Orders, Recurrence
 from jaxcensor.numerics.interpreter import runtime
@@ -38,6 +38,26 @@ def formula(source: Source, params: dict[str, Any], given: list[str], shapes: li
     found = graph.arrays(elementary(params["outputs"], params["dtype"] == np.float64), whole)
     rule = f"runtime.total({{0}}, {(*range(1, len(whole)), -1, 0)}, {(1, *whole[1:])})"
     return [source.one(rule, [x], 2 * math.prod(whole)) for x in found] if summed else found
+
+
+def on_arrays(outputs: Sequence[Node], values: Mapping[Node, Any]) -> list[Any]:
+    """As `evaluation.evaluate`, and several times as fast where each element has a loop."""
+    function, shape = _looping(tuple(outputs), tuple(values)), np.broadcast_shapes(*map(np.shape, values.values()))
+    if function is None or not math.prod(shape):
+        return evaluate(outputs, values)
+    with np.errstate(all="ignore"):
+        found = function(
+            *(np.broadcast_to(x, shape if np.size(x) > 1 else np.shape(x)).ravel() for x in values.values())
+        )
+    return [np.resize(x, shape) for x in found]
+
+
+@lru_cache(maxsize=64)
+def _looping(outputs: tuple[Node, ...], inputs: tuple[Node, ...]) -> runtime.Function | None:
+    if not any(x.op == "entry" and isinstance(x.data[0], Recurrence) for x in ordered(outputs)):
+        return None
+    graph = _Graph(source := Source(Module(math.inf)), np.dtype(np.float64), inputs)
+    return source.module.names[source.function(graph.arguments, graph.arrays(elementary(outputs)))]
 
 
 class _Graph:
