@@ -39,6 +39,7 @@ def used(monkeypatch):
     watch(evaluation, "in_one_loop", "loops")
     watch(condense, "_run", "condense")
     watch(xla, "compiler_options", "options")
+    monkeypatch.setenv("JAXCENSOR_CACHE", "")
     programs._slots.clear()
     return found
 
@@ -57,11 +58,11 @@ def test_a_fit_is_the_same_without_the_devices(used):
     assert_allclose(slow.cov, fast.cov, 1e-9)
 
 
-def test_one_text_has_two_entries_on_disk(monkeypatch, tmp_path):
+def test_one_function_has_two_entries_on_disk(monkeypatch, tmp_path):
     monkeypatch.setenv("JAXCENSOR_CACHE", str(tmp_path))
     for choice in (False, True):
         with jc.using(plain=choice):
-            disk_cache.compiled(jax.numpy.negative, [np.ones(2)], jax.devices()[0], "tuned")
+            disk_cache.compiled("negative", jax.numpy.negative, [np.ones(2)], jax.devices()[0], "tuned")
     assert len(list(tmp_path.iterdir())) == 2
 
 
