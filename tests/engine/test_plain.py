@@ -21,6 +21,12 @@ from tests.support import ROOT
 pytestmark = pytest.mark.usefixtures("always_compiled")
 
 
+@pytest.fixture(autouse=True)
+def nothing_stored(monkeypatch):
+    """A stored program is not traced, so no device is called or can fail."""
+    monkeypatch.setenv("JAXCENSOR_CACHE", "")
+
+
 @pytest.fixture
 def used(monkeypatch):
     """Which of the three devices are called."""
@@ -39,7 +45,6 @@ def used(monkeypatch):
     watch(evaluation, "in_one_loop", "loops")
     watch(condense, "_run", "condense")
     watch(xla, "compiler_options", "options")
-    monkeypatch.setenv("JAXCENSOR_CACHE", "")
     programs._slots.clear()
     return found
 
