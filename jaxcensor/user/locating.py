@@ -219,7 +219,7 @@ def _brink(model: UserModel, one: Dataset, u: np.ndarray, way: np.ndarray, level
     slope, miss = change / step, np.maximum(miss, np.where(change < 1e-4 * model.n, np.r_[0, miss[:-1]], 0))
     flat = np.minimum.accumulate(slope) < 1e-2 * model.n
     ruled = flat & (miss > usual) & ((miss > 1e-4 * slope) | (slope < 1e-5 * model.n))
-    if not (k := int(ruled.argmax())) or not slope[max(k - 2, 0) : k].max() < 1e-2 * model.n * np.e ** (k > 1):
+    if not (k := int(ruled.argmax())) or not slope[max(k - 2, 0) : k].max() < 1e-2 * model.n * np.exp(min(k - 1, 1)):
         return None
     return depths[k - 1], 10 * miss[k - 1] if miss[k - 1] > usual else 0
 

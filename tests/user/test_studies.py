@@ -3,7 +3,6 @@
 import json
 import runpy
 
-import distributed
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -186,6 +185,8 @@ def test_another_model_estimates_what_it_has_of_the_same_samples():
 
 
 def test_no_result_depends_on_the_chunks_or_the_cluster(plain):
+    import distributed
+
     order, cut = ["cell", "estimator", "estimand", "replication"], study().run(chunk=7, keep=True)
     assert_same_table(*(x.replications().sort_values(order, ignore_index=True) for x in (cut, plain)))
     local = {"processes": False, "n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
