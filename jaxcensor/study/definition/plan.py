@@ -30,7 +30,6 @@ from jaxcensor.likelihood.model import Model
 from jaxcensor.likelihood.vectors import elements
 from jaxcensor.numerics.fingerprint import fingerprint
 from jaxcensor.numerics.recording import Recording, key_shape
-from jaxcensor.study.definition.entries import Entries
 from jaxcensor.study.definition.estimators import Bayes, Classical, Own, Specification
 from jaxcensor.study.definition.identity import describe_family, joined, recordings_in
 from jaxcensor.study.measures.pairs import rivals
@@ -38,7 +37,7 @@ from jaxcensor.text import shown
 from jaxcensor.user.data import shapes_in
 from jaxcensor.user.jeffreys import JeffreysSurface, surface_around
 from jaxcensor.user.model import UserModel
-from jaxcensor.user.tracing import recorded
+from jaxcensor.user.tracing import NamedArrays, recorded
 
 
 @dataclass(frozen=True, eq=False)
@@ -282,7 +281,9 @@ def _recorded(given: Own, cell: Cell, model: Model) -> Recording:
     table = getattr(like, "covariates", None)
 
     def answer(sample: Any, drawn: Any, key: Any) -> Any:
-        answers = given(sample._with(covariates=drawn or table) if isinstance(sample, Sample) else Entries(sample), key)
+        answers = given(
+            sample._with(covariates=drawn or table) if isinstance(sample, Sample) else NamedArrays(sample), key
+        )
         if not isinstance(answers, Mapping):
             raise ValueError(f"it must return a dictionary, such as {{{next(iter(cell.true))!r}: value}}")
         answers = dict(answers)
