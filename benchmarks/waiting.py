@@ -23,7 +23,7 @@ _COMPARE = """
 import sys, jaxcensor as jc
 families = "exponential weibull lognormal loglogistic gompertz gamma generalized_gamma".split()
 found = jc.compare(jc.read(sys.argv[1]), families, formula="score + cell + arm")
-print(found, [found.fits[name].loglik for name in families], sep="\\n")
+print(found, [float(found.fits[name].loglik) for name in families], sep="\\n")
 """
 _FLEXSURV = """
 suppressMessages(library(flexsurv)); d <- read.csv(commandArgs(TRUE))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 # It notes the time of this import.
 from jaxcensor import origin as _origin  # noqa: F401
+from jaxcensor.collector import paused as _paused
 from jaxcensor.errors import ApproximationWarning as ApproximationWarning
 from jaxcensor.errors import DataError as DataError
 from jaxcensor.errors import EstimationError as EstimationError
@@ -114,7 +115,8 @@ __all__ = ["ApproximationWarning", "DataError", "EstimationError", *_HOMES]
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxcensor' has no attribute {name!r}")
-    module = import_module(f"jaxcensor.{_HOMES[name]}")
+    with _paused():
+        module = import_module(f"jaxcensor.{_HOMES[name]}")
     value = globals()[name] = getattr(module, name, module)
     return value
 

@@ -102,8 +102,7 @@ def read(
         ) from None
     sample = with_causes(sample, table, roles, options, origin)
     if others := [j for j in range(len(table.names)) if j not in roles.values()]:
-        frame = covariates(table, others, options, layout.mark)
-        sample.covariates = frame if origin is None else frame.iloc[origin].reset_index(drop=True)
+        sample.covariates = covariates(table, others, options, layout.mark, origin)
     sample.source = _account(table, roles, others)
     return sample
 

@@ -13,6 +13,7 @@ import numpy as np
 from jaxcensor.arguments import whole_number
 from jaxcensor.data.causes import coded
 from jaxcensor.data.checks import as_frame, as_numbers, checked_copy, common_shape, lengthened, row_error
+from jaxcensor.data.columns import Columns
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.internals import is_traced
 
@@ -58,7 +59,7 @@ class Sample:
 
     lower: Any
     upper: Any
-    covariates: Any = None
+    _covariates: Any = None
     causes: tuple[str, ...] | None = None
     """The label of each code in `cause`, from 1 up, unless the causes were given as numbers."""
     source: str | None = None
@@ -169,7 +170,9 @@ class Sample:
     def _with(self, **fields: Any) -> Sample:
         """A copy with other attributes, which are not checked."""
         sample = object.__new__(Sample)
-        sample.__dict__.update(self.__dict__, **fields)
+        sample.__dict__.update(self.__dict__)
+        for name, value in fields.items():
+            setattr(sample, name, value)
         return sample
 
     def _bare(self) -> Sample:
@@ -216,6 +219,15 @@ class Sample:
         return self._entry is not None
 
     @property
+    def covariates(self) -> Any:
+        """A data frame with a row for each row, or None."""
+        return self._covariates.frame if isinstance(self._covariates, Columns) else self._covariates
+
+    @covariates.setter
+    def covariates(self, frame: Any) -> None:
+        self._covariates = frame
+
+    @property
     def _selected(self) -> bool:
         """Whether they keep any unit out."""
         return self.truncated and bool((self.entry > 0).any() or (self.cutoff < np.inf).any())
@@ -223,7 +235,7 @@ class Sample:
     @property
     def _own_covariates(self) -> bool:
         """Whether `covariates` has the rows of one replication after another."""
-        return self.covariates is not None and self.batched and len(self.covariates) != self.n
+        return self.batched and self.covariates is not None and len(self.covariates) != self.n
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -283,7 +295,7 @@ class Sample:
         part = jax.tree.map(lambda column: column[index], self)
         if 0 in part.shape:
             raise DataError("The selection has no rows.")
-        if self.covariates is not None and not self.batched:
+        if not self.batched and self.covariates is not None:
             part.covariates = self.covariates.iloc[index].reset_index(drop=True)
         elif self._own_covariates:
             rows = np.asarray(np.arange(len(self))[index])[..., None] * self.n + np.arange(self.n)
@@ -295,7 +307,7 @@ class Sample:
         return f"<Sample: {self.describe()}>" if concrete else f"<Sample of {self.lower!r}>"
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], _ByIdentity]:
-        return tuple(getattr(self, name) for name in COLUMNS), _ByIdentity(self.covariates, self.causes)
+        return tuple(getattr(self, name) for name in COLUMNS), _ByIdentity(self._covariates, self.causes)
 
     @classmethod
     def tree_unflatten(cls, covariates: _ByIdentity, columns: tuple[Any, ...]) -> Sample:

@@ -20,6 +20,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcensor import collector
 from jaxcensor.engine import disk_cache, progress
 from jaxcensor.numerics import plain, xla
 from jaxcensor.numerics.interpreter.program import Program
@@ -28,7 +29,7 @@ from jaxcensor.numerics.interpreter.source import TooSlow
 MOST_PROGRAMS = 96
 _SHARE_OF_MAPPINGS = 0.5
 # Settled work of up to so many rows of an MLE is done in NumPy; and of so many, if rows take loops of their own.
-_ROWS, _ROWS_WITH_SERIES = 400_000, 20_000
+_ROWS, _ROWS_WITH_SERIES = 2_000_000, 100_000
 _SETTLED: ContextVar[float | None] = ContextVar("settled", default=None)
 
 
@@ -84,7 +85,7 @@ class _Call:
         return None
 
     def _translated(self) -> Program | None:
-        with contextlib.suppress(TooSlow):
+        with contextlib.suppress(TooSlow), collector.paused():
             return Program(self.flat, self.leaves)
         return None
 

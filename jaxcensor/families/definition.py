@@ -53,7 +53,10 @@ class Definition:
     """"density" or "hazard", if `function` gives that."""
     support: Support = WHOLE
     one_peak: bool = False
-    """Whether its likelihood never has a second peak, as is so of every `location_scale` family."""
+    """Whether its likelihood never has a second peak, as is so of every `location_scale` family.
+
+    Of a single parameter it says that log T has a log-concave density.
+    """
     constants: tuple[str, ...] = ()
     """Parameters that a model always fixes, and that no result shows."""
     state: str | None = None

@@ -33,8 +33,6 @@ class CurvePoints(Estimand):
         return len(self.at)
 
     def links(self, model: Any, u: Array) -> Array:
-        if len(self) == 1:
-            return self.link(model, u, 0)[None]
         return over_points(lambda point: self.quantity.link(model.curve(u, point[1]), point[0]), (self.at, self.x))
 
     def link(self, model: Any, u: Array, i: Array | int) -> Array:

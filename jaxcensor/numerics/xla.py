@@ -16,6 +16,7 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from jaxcensor import collector
 from jaxcensor.numerics import plain
 from jaxcensor.numerics.internals import named, optional, setting
 
@@ -108,7 +109,8 @@ def lowered(function: Callable[..., Any], leaves: list[Any], device: Any, effort
     older = compiler_options(device, effort).get(_EMITTERS) is False and _has_older_emitters(device)
     token = _UNFUSED.set(older or device.platform != "cpu")
     try:
-        return jax.jit(function, keep_unused=True).lower(*leaves)
+        with collector.paused():
+            return jax.jit(function, keep_unused=True).lower(*leaves)
     finally:
         _UNFUSED.reset(token)
 

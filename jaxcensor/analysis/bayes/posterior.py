@@ -17,6 +17,7 @@ from jaxcensor.analysis.bayes.runner import Runner
 from jaxcensor.analysis.specify import FamilyOrModel, model_and_data
 from jaxcensor.arguments import whole
 from jaxcensor.engine import progress
+from jaxcensor.engine.programs import always_compiled
 from jaxcensor.errors import EstimationError, warn
 from jaxcensor.estimators.bayes.landscape.surface import Known
 from jaxcensor.estimators.bayes.prior import Prior
@@ -39,6 +40,8 @@ from jaxcensor.user.simulation import Simulator
 _PEAKS = 3
 # Where Jeffreys's prior is inexact for more than this share of the samples, all take the slow quadrature.
 _INEXACT = 0.1
+# In rows of an MLE: work of which even the search for the modes is compiled.
+_LONG = 10_000_000
 
 
 def posterior(
@@ -90,7 +93,8 @@ def posterior(
         )
     if not sample.batched:
         require_overlap(model, sample, chosen)
-    with progress.showing("posterior"):
+    long = sample.batched and len(sample) * sample.n * plan.cost >= _LONG
+    with progress.showing("posterior"), always_compiled(long):
         simulated = isinstance(chosen.jeffreys, Simulator)
         found = maximum_of(model, sample, first, search, strict=False) if plan.needs_mle or simulated else None
         mle, sample = (found.estimate, found.data) if found else (None, placed(model, sample, first))

@@ -1,4 +1,4 @@
-"""The columns without a role, as a data frame. Nothing in them can stop a plain fit."""
+"""The columns without a role. Nothing in them can stop a plain fit."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcensor.data.columns import Columns
 from jaxcensor.data.reader import numerals
 from jaxcensor.data.reader.table import Options, RawTable, distinct, shown
 from jaxcensor.data.spelling import NO_VALUE_CODE, fold_label
@@ -16,30 +17,30 @@ from jaxcensor.data.spelling import NO_VALUE_CODE, fold_label
 _NO_LABEL = re.compile(r"|NA|N/A|n/a|NaN|nan|NULL|null")
 
 
-def covariates(table: RawTable, columns: list[int], options: Options, mark: str | None) -> Any:
-    """`attrs["problems"]` of the frame maps a column that cannot be trusted as numbers to the reason."""
-    import pandas as pd
-
+def covariates(table: RawTable, columns: list[int], options: Options, mark: str | None, rows: Any) -> Columns:
     data: dict[str, Any] = {}
     problems: dict[str, str] = {}
     for j in columns:
         name = table.names[j]
         while name in data:
             name += "_"
-        if table.frame is not None and not pd.api.types.is_string_dtype(table.frame.dtypes.iloc[j]):
-            data[name] = table.frame.iloc[:, j]
+        if table.frame is not None and not _is_text(table.frame.dtypes.iloc[j]):
+            data[name] = table.frame.iloc[:, j].copy()
             continue
         data[name], problem = _column(table, j, options, mark)
         if table.frame is not None and not problem:
             # In a frame, digits held as text are text on purpose.
-            data[name] = table.frame.iloc[:, j].infer_objects()
+            data[name] = table.frame.iloc[:, j].infer_objects().copy()
         if problem:
             problems[name] = problem
             table.note(problem)
-    frame = pd.DataFrame(data)
-    if problems:
-        frame.attrs["problems"] = problems
-    return frame
+    return Columns(data, problems, rows)
+
+
+def _is_text(dtype: Any) -> bool:
+    from pandas.api.types import is_string_dtype
+
+    return is_string_dtype(dtype)
 
 
 def _column(table: RawTable, j: int, options: Options, mark: str | None) -> tuple[np.ndarray, str | None]:

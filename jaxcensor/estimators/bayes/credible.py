@@ -10,6 +10,8 @@ from jax.scipy.special import erf
 
 from jaxcensor.numerics.calculus.lanes import order_of, places_in
 
+_STARTS = 128
+
 
 def of_points(g: Array, weight: Array, level: float | Array) -> Array:
     """Chen and Shao's interval is the shortest from one point to another that holds the weight `level`."""
@@ -18,10 +20,21 @@ def of_points(g: Array, weight: Array, level: float | Array) -> Array:
     upto = jnp.cumsum(weight)
     # The slack keeps rounding from deciding whether 950 of 1,000 equal weights make 95%.
     needed = upto - weight + level - 1e-12
-    ends = g[places_in(upto, jnp.concatenate([needed, jnp.array([1 - level, 1 + level]) / 2]))]
-    width = jnp.where(ends[:-2] == g, 0, ends[:-2] - g)
-    first = jnp.where((needed <= upto[-1]) & (weight > 0), width, np.inf).argmin()
-    return jnp.stack([g[first], ends[first], ends[-2], ends[-1]])
+    size = min(len(g), max(len(g) // 8, _STARTS))
+
+    def shortest(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Of those that begin in one stretch of points. Only the first few leave enough weight for an interval."""
+        start, best = state
+        low, wanted, own = (lax.dynamic_slice_in_dim(x, start, size) for x in (g, needed, weight))
+        high = g[places_in(upto, wanted)]
+        width = jnp.where((wanted <= upto[-1]) & (own > 0), jnp.where(high == low, 0, high - low), np.inf)
+        found = jnp.stack([width, low, high])[:, width.argmin()]
+        return start + size, jnp.where((start == 0) | (found[0] < best[0]), found, best)
+
+    possible = (needed <= upto[-1]).sum()
+    _, best = lax.while_loop(lambda s: (s[0] == 0) | (s[0] < possible), shortest, (0 * possible, jnp.zeros(3, g.dtype)))
+    tails = (upto < jnp.array([1 - level, 1 + level])[:, None] / 2).sum(1)
+    return jnp.concatenate([best[1:], g[jnp.minimum(tails, len(g) - 1)]])
 
 
 def refined(ends: Array, g: Array, weight: Array, cell: Array, level: float | Array) -> Array:

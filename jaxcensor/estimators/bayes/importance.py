@@ -50,8 +50,8 @@ def condition(likelihood: Likelihood, known: Known, prior: Prior, key: Array, pl
         z, log_proposal = student(
             streams.key_at(jax.random.key_data(key), old.number.astype(np.int64)), draws, surface.size, freedom
         )
-        x = old.centre + z @ cholesky(old.cov).T
-        u, log_density = surface.at(x)
+        root = cholesky(old.cov)
+        x, (u, log_density) = old.centre + z @ root.T, surface.at_draws(old.centre, root, z)
         log_weight, k = pareto.smoothed(log_density - log_proposal)
         weight = jnp.exp(log_weight)
         ess = 1 / (weight @ weight)

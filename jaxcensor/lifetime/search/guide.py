@@ -61,7 +61,9 @@ class FamilyGuide(Guide):
         return not self.model.own or (self.model.one_peak and self._whole(data))
 
     def concave(self, data: Sample) -> bool:
-        return self.model.family.location_scale is not None and not self.model.ancillary and self._whole(data)
+        family = self.model.family
+        of_log_time = family.location_scale is not None or (family.one_peak and len(family.names) == 1)
+        return of_log_time and not self.model.ancillary and self._whole(data)
 
     def straight_ridges(self, data: Sample) -> bool:
         return self.standardised and self._whole(data)

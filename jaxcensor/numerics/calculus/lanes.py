@@ -46,8 +46,10 @@ def in_blocks(f: Callable[[Array], Array], points: Array, block: int) -> Array:
 
 def over_points(f: Callable[[Any], Any], points: Any) -> Any:
     """`vmap(f)(points)` in bounded memory, for an `f` that may integrate at each point."""
-    few = len(jax.tree.leaves(points)[0]) <= _POINTS
-    return jax.vmap(f)(points) if few else lax.map(f, points, batch_size=_POINTS)
+    if (count := len(jax.tree.leaves(points)[0])) == 1:
+        # `vmap` would trace each of its loops again.
+        return jax.tree.map(lambda y: y[None], f(jax.tree.map(lambda x: jnp.asarray(x)[0], points)))
+    return jax.vmap(f)(points) if count <= _POINTS else lax.map(f, points, batch_size=_POINTS)
 
 
 def places(flags: Array) -> tuple[Array, Array]:

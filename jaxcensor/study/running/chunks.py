@@ -46,10 +46,10 @@ def chunk_size(job: Job, platform: str) -> int:
 
 
 @contextmanager
-def _alone_on(device: Any, job: Job) -> Iterator[None]:
-    """The study's own threads share the chunks, and its own bar shows the progress. All chunks run one program."""
+def _alone_on(device: Any) -> Iterator[None]:
+    """The study's own threads share the chunks, and its own bar shows the progress."""
     name = f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
-    with engine.using(name, threads=1), progress.showing(None), settled(job.rows):
+    with engine.using(name, threads=1), progress.showing(None):
         yield
 
 
@@ -65,14 +65,15 @@ def _fitter(step: Step, planned: int) -> Fitter:
 
 
 def _perform(step: Step, job: Job, inputs: tuple[Any, ...], planned: int) -> Any:
-    static = dict(step.static)
-    if step.work is None:
-        return engine.run(step.kernel, inputs, step.shared, static, cells=job.size * step.breadth, planned=planned)
-    if step.on_host:
-        return step.kernel(_fitter(step, planned), *inputs, *step.shared, **static)
-    return _fitter(step, planned).over(
-        step.kernel, inputs[0], inputs[1:], step.shared, static, breadth=step.breadth, cost=step.cost
-    )
+    """All chunks run one program."""
+    static, breadth = dict(step.static), step.breadth
+    with settled(job.rows(step)):
+        if step.work is None:
+            return engine.run(step.kernel, inputs, step.shared, static, cells=job.size * breadth, planned=planned)
+        fitter = _fitter(step, planned)
+        if step.on_host:
+            return step.kernel(fitter, *inputs, *step.shared, **static)
+        return fitter.over(step.kernel, inputs[0], inputs[1:], step.shared, static, breadth=breadth, cost=step.cost)
 
 
 def _missed(job: Job, read: Callable[[Any], Any], planned: int) -> np.ndarray:
@@ -81,7 +82,9 @@ def _missed(job: Job, read: Callable[[Any], Any], planned: int) -> np.ndarray:
     for number, step in enumerate(job.steps):
         if step.static[:2] == (("method", CLASSICAL["mle"]), ("search", "local")):
             found = read((number, None))
-            missed += strategies.missed_maxima(_fitter(step, planned).climber(found.data), found.data, found.estimate)
+            with settled(job.rows(step)):
+                climber = _fitter(step, planned).climber(found.data)
+                missed += strategies.missed_maxima(climber, found.data, found.estimate)
     return missed
 
 
@@ -102,7 +105,7 @@ def compute(job: Job, start: int, stop: int, keep: bool, device: Any, backwards:
     """
     planned, missed = _planned(job, device), np.zeros(2, np.int64)
     blocks, kept, order = [], [], -1 if backwards else 1
-    with _alone_on(device, job):
+    with _alone_on(device):
         for first in range(start, stop, planned):
             results: dict[int, Any] = {INDEX[0]: np.arange(first, min(first + planned, stop))}
             read = partial(_read, job, planned, results)
@@ -118,7 +121,7 @@ def compute(job: Job, start: int, stop: int, keep: bool, device: Any, backwards:
 def drawn(job: Job, index: np.ndarray) -> Drawn:
     """Some replications' samples, by the program that the study runs."""
     device = engine.devices()[0]
-    with _alone_on(device, job):
+    with _alone_on(device):
         return _perform(job.steps[0], job, (index, None)[: len(job.steps[0].inputs)], _planned(job, device))
 
 

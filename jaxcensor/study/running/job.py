@@ -41,6 +41,7 @@ from jaxcensor.user.simulation import Simulator, drawn_at
 
 # A step takes about as long to compile as MLEs on this many rows take to run.
 _ROWS_PER_COMPILE = 20_000_000
+_USUAL_CELLS = 10
 
 Slot = tuple[int, int | None]
 """A step's number, and which part of its result is meant; None for all of it."""
@@ -101,9 +102,17 @@ class Job:
             new = streams.root(plan.seed, cell.stream, "new unit")
             self.new_unit = self._add(sampling.new_unit, (INDEX,), (new, cell.u), {"family": plan.family})
         self.cost = sum(step.cost for step in self.steps)
-        chains = any(isinstance(x.given, Bayes) and x.options["plan"].record.has_chains for x in plan.estimators)
-        self.rows = np.inf if chains else plan.replications * (cell.n if pad else self.size) * self.cost
-        """All its work, in rows of an MLE. It does not depend on the other cells."""
+        self._chains = any(isinstance(x.given, Bayes) and x.options["plan"].record.has_chains for x in plan.estimators)
+
+    def rows(self, step: Step) -> float:
+        """A step's work in the whole study, in rows of an MLE. It decides whether the step is compiled."""
+        plan, breadth = self.plan, 1 if self.pad else self.size / self.cell.n
+        if self._chains:
+            return np.inf
+        if step is self.steps[0]:
+            # A cell's data must not depend on the other cells, even in their last digits.
+            return plan.replications * self.cell.n * breadth * _USUAL_CELLS * step.cost
+        return plan.replications * sum(cell.n for cell in plan.cells) * breadth * max(step.cost, 1)
 
     def _add(self, kernel: Any, inputs: Any, shared: Any, static: dict[str, Any], **how: Any) -> Slot:
         step = Step(kernel, inputs, shared, tuple(static.items()), **how)

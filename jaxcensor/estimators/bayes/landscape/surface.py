@@ -14,12 +14,15 @@ from jaxcensor.estimators.bayes.prior import Prior
 from jaxcensor.likelihood.bound import Likelihood
 from jaxcensor.likelihood.constraints import real
 from jaxcensor.numerics.calculus import jets
+from jaxcensor.numerics.calculus.interpolation import interpolated
 from jaxcensor.numerics.calculus.lanes import in_blocks
 from jaxcensor.numerics.solve.linalg import cholesky, diagonal
 from jaxcensor.numerics.special import arrays as el
 
 # Rows times points in one vectorised evaluation of the likelihood.
 _CELLS, _LANES = 1 << 18, 512
+# From so many rows on, a log-likelihood is near enough to a quadratic for a polynomial of low degree.
+_LONG_SAMPLE = 65
 
 
 class Mode(NamedTuple):
@@ -91,6 +94,20 @@ class Surface:
         """`u` and the log density of `x`, for many points."""
         u, volume = self.each(self.to_u, x), self.each(self.log_volume, x)
         return u, self.many(u) + jnp.where(jnp.isfinite(volume), volume, -np.inf)
+
+    def at_draws(self, centre: Array, root: Array, z: Array) -> tuple[Array, Array]:
+        """The same at `centre + z @ root.T`, for points `z` of about unit variance.
+
+        The log-likelihood of one or two parameters is usually so smooth there that a polynomial gives it to 2e-7.
+        """
+        x, degree = centre + z @ root.T, 12 if self.size == 2 and self.likelihood.n >= _LONG_SAMPLE else 18
+
+        def logliks(z: Array) -> Array:
+            return in_blocks(self.likelihood.loglik, self.each(self.to_u, centre + z @ root.T), self._block)
+
+        u, volume = self.each(self.to_u, x), self.each(self.log_volume, x)
+        value = interpolated(logliks, z, degree) + in_blocks(self.log_prior, u, self._block) + volume
+        return u, jnp.where(value < np.inf, value, -np.inf)
 
     def each(self, f: Callable[[Array], Array], x: Array) -> Array:
         """`to_u` or `log_volume` of many points."""
