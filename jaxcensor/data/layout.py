@@ -18,13 +18,15 @@ class Layout(NamedTuple):
 
 def layout_of(sample: Sample) -> Layout:
     """The kinds of row that the sample has. One pass over a batch's first rows mostly finds all that there are."""
-    found = np.zeros(3, bool)
+    exact = right = interval = False
     for part in (slice(0, 256), slice(256, None)) if sample.batched else [slice(None)]:
         lower, upper = sample.lower[part], sample.upper[part]
-        if not found.all():
-            exact, right = lower == upper, upper == np.inf
-            found |= [exact.any(), right.any(), np.count_nonzero(exact) + np.count_nonzero(right) < exact.size]
-    return Layout(*found.tolist())
+        right = right or upper.max(initial=0) == np.inf
+        if not (exact and interval):
+            points = np.count_nonzero(lower == upper)
+            exact = exact or points > 0
+            interval = interval or points + (right and np.count_nonzero(upper == np.inf)) < upper.size
+    return Layout(bool(exact), bool(right), bool(interval))
 
 
 def has_intervals(sample: Sample) -> bool:
