@@ -40,7 +40,8 @@ LONE_CELLS = 4096
 """On a CPU, a larger item runs alone."""
 # An accelerator's tile is as wide as its memory allows, at this many bytes of working arrays a cell.
 _BYTES_PER_CELL, _ACCELERATOR_LANES = 1024, 1 << 16
-_TILES_PER_CHUNK = 16
+# A call costs about a millisecond, whatever its tiles. The largest batches can spare so many for each thread.
+_TILES_PER_CHUNK, _MOST_TILES = 16, 64
 # Stragglers are gathered from up to this many chunks, and a tile hands them on when only this share is left.
 _CHUNKS_PER_BLOCK, _STRAGGLING = 16, 0.3
 
@@ -188,7 +189,8 @@ def run(
     while tile >= 8 * max(planned, 4):
         tile //= 8
     many = on_cpu and planned > 2 * tile and tile * cells <= 2 * _CPU_CELLS
-    job = _Run(kernel, static or {}, tile, _TILES_PER_CHUNK if many else 1, effort)
+    tiles = 1 if not many else _MOST_TILES if planned >= 4 * _MOST_TILES * tile else _TILES_PER_CHUNK
+    job = _Run(kernel, static or {}, tile, tiles, effort)
     threads = min(max(len(found), current().threads or cores()) if on_cpu else 2 * len(found), -(-total // job.size))
     # A block is what one thread sees to its end.
     blocks = threads * -(-total // (threads * job.size * (_CHUNKS_PER_BLOCK if state else 1)))

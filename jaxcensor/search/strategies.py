@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -23,6 +24,8 @@ SAME_HEIGHT = 1e-5
 # So many climbs are held at once, and so many anchors are tried when a local search fails.
 _HELD_CLIMBS, _RETRIES = 1 << 18, 8
 _LONG_CLIMB = 1000
+# With four parameters, a third of the samples may follow a valley for as long as they are let.
+_MANY_VALLEYS = (100, 300, _LONG_CLIMB)
 # Every climb of one sample gets so many steps. Then: how many go on, how far below the best peak they may be, and
 # the steps that they get. Up to three parameters there is only the last of these stages.
 _FIRST_STEPS, _STAGES = 40, ((32, 30, 150), (8, 3, _LONG_CLIMB))
@@ -75,15 +78,22 @@ def local(climber: Climber, batch: Data, start: np.ndarray | None) -> End:
         ends = _column(several, choice(several.estimate))
         _retry(ends, np.isin(ends.estimate.status, FAILED), climber.careful(), batch, 2 * _RETRIES)
         return ends
-    ends = _column(climber.climb(batch, guide.usual(), np.nan if start is None else start[..., None, :]), 0)
+    limits = _limits(climber)
+    ends = _column(climber.climb(batch, guide.usual(), np.nan if start is None else start[..., None, :], limits[0]), 0)
     if start is not None and not np.isnan(start).all():
         _retry(ends, np.isin(ends.estimate.status, FAILED), climber, batch, None)
     found = ends.estimate
-    if len(slow := np.flatnonzero((found.status == Status.NOT_CONVERGED) & (found.steps >= MOST_STEPS))):
-        replace_ends(ends, slow, _column(climber.climb(batch[slow], guide.usual(), np.nan, _LONG_CLIMB), 0))
+    for limit, longer in pairwise(limits):
+        if len(slow := np.flatnonzero((found.status == Status.NOT_CONVERGED) & (found.steps >= limit))):
+            replace_ends(ends, slow, _column(climber.climb(batch[slow], guide.usual(), np.nan, longer), 0))
     again = np.isin(found.status, FAILED if climber.precision == "single" else NUMERICAL) | guide.suspect(batch, found)
     _retry(ends, again, climber.careful(), batch, _RETRIES)
     return ends
+
+
+def _limits(climber: Climber) -> tuple[int, ...]:
+    """The steps of a batch's climbs, and then of those that have neither ended nor gone far."""
+    return (MOST_STEPS, _LONG_CLIMB) if climber.model.guide.searched < 4 else _MANY_VALLEYS
 
 
 def _retry(ends: End, wanted: np.ndarray, climber: Climber, batch: Data, count: int | None) -> None:
@@ -103,7 +113,7 @@ def wide(climber: Climber, batch: Data, start: np.ndarray | None) -> End:
     if part := guide.part(batch):
         return _from_a_part(climber, batch, *part, anchors, starts)
     if len(batch) > 1:
-        return _weighed(model, climber.climb(batch, anchors, starts))
+        return _weighed(model, climber.climb(batch, anchors, starts, _limits(climber)[0]))
     climber = climber.careful()
     ends, limit = climber.climb(batch, anchors, starts, _FIRST_STEPS), _FIRST_STEPS
     first = np.arange(len(starts)) <= (start is not None)

@@ -26,6 +26,8 @@ _FIRST_RADIUS = 2.0
 _FAR, _LEG = 12.0, 3.0
 # The gain for each unit of distance that shows a climb without end, if it does not slacken.
 _STEEP = 0.02
+# From this step on, a climb that overshoots the floor of a valley may swerve so many times in a row.
+_LATE, _SWERVES = 20, 5
 
 
 class Solution(NamedTuple):
@@ -44,6 +46,8 @@ class Climb(NamedTuple):
     direction: Array
     mark: Array
     """Where the present leg began."""
+    swerve: Array
+    """Added to the next step: see `_swerved`."""
     cov: Array
     value: Array
     decrement: Array
@@ -58,6 +62,7 @@ class Climb(NamedTuple):
     rate: Array
     """The gain for each unit of distance over the last leg, if that led away from the origin."""
     earlier_rate: Array
+    swerves: Array
     status: Array
     steps: Array
 
@@ -66,19 +71,19 @@ class Climb(NamedTuple):
 
     @staticmethod
     def length(p: int) -> int:
-        return 3 * p + p * p + len(Climb._fields) - 4
+        return 4 * p + p * p + len(Climb._fields) - 5
 
     def restored(self, vector: Array) -> Climb:
         """The climb of this size and precision that was `packed`."""
         p, vector = len(self.x), vector.astype(self.x.dtype)
-        x, direction, mark, cov, rest = jnp.split(vector, [p, 2 * p, 3 * p, 3 * p + p * p])
-        return Climb(x, direction, mark, cov.reshape(p, p), *rest)
+        x, direction, mark, swerve, cov, rest = jnp.split(vector, [p, 2 * p, 3 * p, 4 * p, 4 * p + p * p])
+        return Climb(x, direction, mark, swerve, cov.reshape(p, p), *rest)
 
 
 def begin(start: Array, active: Any = True) -> Climb:
     """With `active` false nothing is evaluated, which under `vmap` keeps a hopeless sample from holding up others."""
-    zero = jnp.zeros((), start.dtype)
-    blank = Climb(start, jnp.zeros_like(start), start, jnp.zeros((len(start),) * 2, start.dtype), *[zero] * 12)
+    zero, still = jnp.zeros((), start.dtype), jnp.zeros_like(start)
+    blank = Climb(start, still, start, still, jnp.zeros((len(start),) * 2, start.dtype), *[zero] * 13)
     status = jnp.where(active, zero + RUNNING, zero + int(Status.NOT_CONVERGED))
     return blank._replace(value=zero - np.inf, fraction=zero + 1, radius=zero + _FIRST_RADIUS, status=status)
 
@@ -90,7 +95,7 @@ def step(old: Climb, derivatives: Derivatives, size: Any, tolerance: Any, most_s
     does not prove a maximum, since it also vanishes on the way to a boundary. So the status is `OK` only
     where the Hessian is negative definite and the Newton step itself is within `tolerance`.
     """
-    x, usual = old.x + old.fraction * old.direction, 1e-8 if old.x.dtype == np.float64 else 2e-4
+    x, usual = old.x + old.fraction * old.direction + old.swerve, 1e-8 if old.x.dtype == np.float64 else 2e-4
     return _judged(old, x, derivatives(x), size, usual if tolerance is None else tolerance, most_steps)
 
 
@@ -129,6 +134,8 @@ def _judged(old: Climb, x: Array, found: Sequence[Array], size: Any, wanted: Any
         x=x,
         direction=direction,
         mark=jnp.where(passed, x, old.mark),
+        swerve=jnp.zeros_like(x),
+        swerves=jnp.zeros_like(value),
         cov=cov,
         value=value,
         decrement=decrement,
@@ -146,13 +153,21 @@ def _judged(old: Climb, x: Array, found: Sequence[Array], size: Any, wanted: Any
         steps=old.steps + 1,
     )
     shorter = old.fraction / 4
+    # Far out, rounding lets a climb shuffle for ever at the edge of the floats.
+    stuck = (old.legs * _LEG > _FAR) & (shorter < 1e-3) & (previous > 0.01) & (shorter * previous < 0.01)
     stayed = old._replace(
         fraction=shorter,
+        swerve=moved.swerve,
+        swerves=moved.swerves,
         radius=jnp.minimum(old.radius, 2 * shorter * previous),
         blocked=~finite,
-        status=jnp.where(opening | (shorter * previous < wanted / 1e3), Status.NOT_CONVERGED, RUNNING),
+        status=jnp.where(opening | stuck | (shorter * previous < wanted / 1e3), Status.NOT_CONVERGED, RUNNING),
         steps=old.steps + 1,
     )
+    if len(x) > 2:
+        turned, worthwhile = _swerved(old, value, gradient, cov, direction, noise * size)
+        aside = finite & worthwhile
+        better, stayed = better & ~aside, jax.tree.map(partial(jnp.where, aside), turned, stayed)
     going = old.status == RUNNING
     new = Climb(
         *(
@@ -163,6 +178,22 @@ def _judged(old: Climb, x: Array, found: Sequence[Array], size: Any, wanted: Any
     return new._replace(
         status=jnp.where((new.status == RUNNING) & (new.steps >= most_steps), int(Status.NOT_CONVERGED), new.status)
     )
+
+
+def _swerved(
+    old: Climb, value: Array, gradient: Array, cov: Array, direction: Array, noise: Array
+) -> tuple[Climb, Array]:
+    """A straight step soon leaves a narrow, curved valley. This moves the point that was tried back towards its floor.
+
+    The move is Newton's at right angles to the step: a second-order correction (Nocedal and Wright 2006, section 15.6).
+    Also says whether it is worth trying before the step is judged.
+    """
+    along = times(cov, old.direction)
+    back = direction - along * inner(old.direction, direction) / inner(old.direction, along)
+    gain, stride = inner(gradient, back) / 2, old.fraction * largest(old.direction)
+    allowed = (old.steps >= _LATE) & (old.swerves < _SWERVES) & (stride > 0.01) & (largest(back) < stride)
+    useful = (gain > noise) & (gain > 0.1 * (value + gain - old.value)) & (value + 10 * gain > old.value)
+    return old._replace(swerve=old.swerve + back, swerves=old.swerves + 1, steps=old.steps + 1), allowed & useful
 
 
 def _compressed(x: Array) -> Array:
