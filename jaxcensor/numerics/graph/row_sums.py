@@ -66,7 +66,7 @@ def _computed(*arrays: Array, outputs: tuple[Node, ...], inputs: tuple[Node, ...
     width = int(np.prod(lanes))
     if not distinct:
         sums: Any = []
-    elif extent is not None or (n * width > 2 * _SHORT and _holds_much(distinct)):
+    elif extent is not None or (n * width > 2 * _SHORT and _holds_much(distinct, n * width)):
         sums = blockwise(min(max(_SHORT // width, -(-n // 64), 8), _LONG, n), n if extent is None else extent.max())
     elif n * width > 4 * _LONG:
         sums = blockwise(_LONG if width == 1 else -(-n // -(-n * width // _LONG)), n)
@@ -76,10 +76,10 @@ def _computed(*arrays: Array, outputs: tuple[Node, ...], inputs: tuple[Node, ...
     return [jnp.zeros((1, *lanes), dtype) if x is ZERO else found[x] for x in plain]
 
 
-def _holds_much(outputs: list[Node]) -> bool:
+def _holds_much(outputs: list[Node], elements: int) -> bool:
     """Whether so many arrays pass between its loops that a tile's would not fit in the cache."""
     needed = ordered(outputs)
-    return len(needed) > 2000 or any(x.op == "entry" for x in needed)
+    return len(needed) > 2000 or any(x.op == "entry" for x in needed) or (len(outputs) > 10 and elements >= _APART)
 
 
 def _shapes(*avals: Any, outputs: tuple[Node, ...], dtype: Any, **_: Any) -> list[Any]:

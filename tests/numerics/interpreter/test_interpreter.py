@@ -1,6 +1,8 @@
 """NumPy gives what XLA gives, operation by operation; and hands over to it when that is quicker."""
 
 import pickle
+import subprocess
+import sys
 from collections import OrderedDict
 from functools import partial
 from itertools import product
@@ -153,3 +155,26 @@ def test_one_fit_compiles_nothing_and_a_loop_of_them_does_once(built):
     assert len(built) == 1
     assert last.params == pytest.approx(first.params, rel=1e-12)
     assert last.stderr == pytest.approx(first.stderr, rel=1e-9)
+
+
+def test_a_study_compiles_only_its_long_steps(monkeypatch):
+    def refused(what, *_):
+        raise InterruptedError(what[0])
+
+    monkeypatch.setattr(programs, "_ROWS", 30_000)
+    monkeypatch.setattr(programs, "build", refused)
+    estimators = ["mle", jc.Bayes("importance", {"scale": "inverse_gamma(3, 4)"})]
+    with pytest.raises(InterruptedError, match="function posterior"):
+        jc.Study("exponential", {"scale": 1}, 30, jc.designs.Complete(), estimators, 40).run()
+
+
+def test_a_plain_fit_of_a_file_loads_no_pandas_and_leaves_the_collector_running(tmp_path):
+    (tmp_path / "trial.csv").write_text("time,status,arm\n3,1,a\n5,0,b\n9,1,a\n2,1,b\n")
+    script = """
+import gc, sys, jaxcensor as jc
+sample = jc.read("trial.csv")
+print(jc.fit(sample).summary())
+assert gc.isenabled() and "pandas" not in sys.modules
+assert list(sample[2:].covariates["arm"]) == ["a", "b"] and sample.covariates is sample.covariates
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

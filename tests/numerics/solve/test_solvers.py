@@ -65,3 +65,14 @@ def test_the_root_of_a_double_exponential(size):
 
 def test_no_root_is_infinite():
     assert engine.call(root_and_slope, np.float64(0.5))[0] == -np.inf
+
+
+def test_a_narrow_valley_is_followed_by_swerving():
+    """Straight steps take 425."""
+
+    def valley(x):
+        return -1e6 * (x[1] - jnp.sin(x[0])) ** 2 - 1e6 * (x[2] - x[0] ** 2 / 10) ** 2 - (6 - x[0]) ** 2
+
+    found = engine.call(climb, np.zeros(3), f=valley)
+    assert found.status == Status.OK and found.steps < 120
+    np.testing.assert_allclose(found.x, [6, np.sin(6), 3.6], rtol=1e-9)
