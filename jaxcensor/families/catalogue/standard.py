@@ -52,7 +52,7 @@ def _loglogistic(t: Array, shape: Array, scale: Array) -> Array:
 def normal_quantile(cumhaz: Array) -> Array:
     """The z at which a standard normal's cumulative hazard is `cumhaz`, taken from the nearer tail."""
     early = cumhaz < math.log(2)
-    return jnp.where(early, 1, -1) * ndtri(jnp.where(early, -jnp.expm1(-cumhaz), jnp.exp(-cumhaz)))
+    return jnp.where(early, 1.0, -1.0) * ndtri(jnp.where(early, -jnp.expm1(-cumhaz), jnp.exp(-cumhaz)))
 
 
 exponential = _exponential.with_pieces(

@@ -123,6 +123,8 @@ class Reader:
             name = params["name"] if name == "jit" else params["call_jaxpr"].jaxpr.debug_info.func_name
         if name in ("pow", "convert_element_type") and _kind(equation.outvars[0]) == "f":
             inputs = [duals.number(x) if _is_whole(x) else x for x in inputs]
+        if name == "polyval" and isinstance(inputs[0], np.ndarray) and isinstance(inputs[1], Dual | Branches):
+            return [duals.lifted(self.space, partial(nodes.horner, inputs[0].tolist()), self.single(inputs[1]))]
         if all(isinstance(x, Dual | Branches | Node) for x in inputs) and all(map(_kind, equation.outvars)):
             if (
                 math.prod(map(_count, inputs)) > _MOST_BRANCHES**2

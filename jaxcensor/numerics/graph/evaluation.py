@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
@@ -48,8 +49,13 @@ class NumPy:
         return state
 
     def of_jax(self, jitted: Callable[..., list[Array]], args: list[Any]) -> list[Any]:
+        """The arguments are padded to one of a few sizes, since each size is compiled."""
+        shape = np.broadcast_shapes(*map(np.shape, args))
+        size = math.prod(shape)
+        padded = 64 * 8 ** math.ceil(math.log2(max(size, 64) / 64) / 3)
         with untraced(), own_settings():
-            return [np.asarray(x) for x in jitted(*args)]
+            found = jitted(*(np.resize(np.broadcast_to(x, shape).astype(float), padded) for x in args))
+        return [np.asarray(x)[:size].reshape(shape) for x in found]
 
 
 class Jax(NumPy):

@@ -122,9 +122,7 @@ class _Graph:
             raise TooSlow
         inner = Source(self.source.module)
         given, entries = [inner.variable() for _ in range(count)], partial(_evaluated, table, wanted)
-        return inner.function(
-            given, inner.several(partial(runtime.in_few_sizes, entries), given, len(wanted), 20, BY_JAX)
-        )
+        return inner.function(given, inner.several(entries, given, len(wanted), 20, BY_JAX))
 
 
 def _conditions(nodes: list[Node], outputs: Sequence[Node], late: set[Node]) -> dict[Node, _Conditions]:
