@@ -78,5 +78,5 @@ def measure(quick: bool = False) -> list[dict[str, Any]]:
     for family in _NAMES:
         b = isolated(samplers, family, 200 if quick else 1000)
         ratio = b["importance"]["rate"] / b["nuts"]["rate"]
-        figures.append(figure(f"importance against NUTS, {family}", ratio, "x", ">= 150", **b))
+        figures.append(figure(f"importance against NUTS, {family}", ratio, "x", ">= 200", **b))
     return figures

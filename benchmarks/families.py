@@ -48,7 +48,7 @@ CLASS: dict[str, tuple[tuple[float, ...], int | None, str | None]] = {
     "chen": ((0.3, 0.7), 20, None),
     "mo_weibull": ((2, 1.5, 0.5), 12, None),
     "modified_weibull": ((0.3, 0.7, 0.4), 12, None),
-    "kum_weibull": ((2, 1.5, 1.2, 0.5), None, None),
+    "kum_weibull": ((2, 1.5, 1.2, 0.5), 10, None),
 }
 DESIGNS = ("right", "middle", "visits")
 

@@ -99,7 +99,8 @@ def pinned(command: Sequence[Any], cores: int | None, seconds: float = 900) -> t
 
 
 def _timed(command: Sequence[Any], cores: int | None, seconds: float = 900) -> dict[str, Any]:
-    output, peak = pinned(command, cores, seconds)
+    """A rate is that of compiled programs, which repeated work comes to by itself."""
+    output, peak = pinned(["env", "JAXCENSOR_COMPILE=always", *command], cores, seconds)
     return json.loads(output.splitlines()[-1]) | {"peak_mb": peak, "cores": cores or len(os.sched_getaffinity(0))}
 
 
