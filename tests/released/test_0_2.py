@@ -36,7 +36,7 @@ def copy(name, tmp_path):
 def assert_as_released(result, name):
     released = pd.read_csv(RELEASE / name / "summary.csv")
     # Resuming computes the Cramér-Rao bounds again, by another quadrature.
-    for in_proportion in ("efficiency", "efficiency_mcse"):
+    for in_proportion in ("cramer_rao", "efficiency", "efficiency_mcse"):
         np.testing.assert_allclose(result.summary()[in_proportion], released.pop(in_proportion), rtol=1e-7)
     assert_same_table(result.summary()[released.columns], released)
 
