@@ -21,6 +21,13 @@ _NARROW = 0.03
 _REACH, _POINTS, _COMPARED = 40.0, 200_001, 33
 
 
+def is_integrated(family: Family) -> bool:
+    """Whether it, or a part of it, is given by a density or a hazard."""
+    if isinstance(family, Blend):
+        return any(map(is_integrated, family.components))
+    return (family.susceptible or family).integrand is not None
+
+
 def warn_if_misintegrated(family: Family, u: np.ndarray) -> None:
     """At one value of all the family's unconstrained parameters."""
     if isinstance(family, Blend):

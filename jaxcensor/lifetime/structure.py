@@ -14,7 +14,7 @@ from jax import Array
 from jaxcensor.data.checks import lengthened
 from jaxcensor.families.curves.curve import Curve
 from jaxcensor.families.family import Family
-from jaxcensor.families.integrated import warn_if_misintegrated
+from jaxcensor.families.integrated import is_integrated, warn_if_misintegrated
 from jaxcensor.likelihood.constraints import Constraint, real
 from jaxcensor.likelihood.model import Model
 
@@ -142,7 +142,7 @@ class Structure(Model):
 
     def check_integral(self, u: np.ndarray) -> None:
         """Warn if, without covariates, the family's density or hazard is misintegrated at `u`."""
-        if self.regression is None and np.isfinite(u).all():
+        if self.regression is None and is_integrated(self.family) and np.isfinite(u).all():
             warn_if_misintegrated(self.family, self.all_unconstrained(u))
 
     def complete(self, own: Sequence[Array], dtype: Any) -> list[Array]:

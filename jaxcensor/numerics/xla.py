@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, Literal
@@ -95,10 +95,16 @@ def own_settings() -> Iterator[None]:
         jax.debug_nans(False),
         jax.debug_infs(False),
         jax.disable_jit(False),
-        jax.transfer_guard("allow"),
+        jax.transfer_guard("allow") if _is_guarded() else nullcontext(),
         plain.known_to_jax(),
     ):
         yield
+
+
+def _is_guarded() -> bool:
+    """Lifting the guard on transfers would take a twentieth of a small fit's time."""
+    ways = ("host_to_device", "device_to_device", "device_to_host")
+    return any(getattr(jax.config, f"jax_transfer_guard_{way}", True) for way in ways)
 
 
 def lowered(function: Callable[..., Any], leaves: list[Any], device: Any, effort: Effort) -> Any:

@@ -67,7 +67,8 @@ def _only_peak(model: Model, sample: Data, start: np.ndarray | None) -> Maximum 
     if not model.guide.concave(sample) or sample.n > engine.LONE_CELLS or engine.current().precision != "float64":
         return None
     n = engine.padded_size(sample.n)
-    found = Workload(model, Execution(), n, 1, "repeated" if n <= 256 else "tuned").map(only_maximum, sample, (start,))
+    execution = model.suited(Execution(layout=model.layout_of(sample)), True)
+    found = Workload(model, execution, n, 1, "repeated" if n <= 256 else "tuned").map(only_maximum, sample, (start,))
     size = len(model.free)
     u, cov, (loglik, status, steps) = found[:size], found[size:-3].reshape(size, size), found[-3:]
     if status != Status.OK:

@@ -239,9 +239,8 @@ class Job:
         picks = tuple((losses.index(g.loss), None if k == "none" else k) for g, k in zip(givens, kinds, strict=True))
         data, ground = (self._estimated(work, _MLE), _DATA) if guide.locates else self._sample(work), None
         if geometry.is_needed(plan, work.model, guide.standardised and not isinstance(self.cell.design, Custom)):
-            ground = self._add(
-                survey, (data,), (prior,), {}, cost=2 if guide.standardised else 10, work=work, on_host=True
-            )
+            cost, walked = (2, work) if guide.standardised else (10, work.costing(_OFTEN))
+            ground = self._add(survey, (data,), (prior,), {}, cost=cost, work=walked, on_host=True)
         new = tuple(each.simulated is not None for each in estimator.estimands)
         step, _ = self._add(
             outcomes.posterior,
