@@ -43,7 +43,7 @@ _BYTES_PER_CELL, _ACCELERATOR_LANES = 1024, 1 << 16
 # A call costs about a millisecond, whatever its tiles. The largest batches can spare so many for each thread.
 _TILES_PER_CHUNK, _MOST_TILES = 16, 64
 # Stragglers are gathered from up to this many chunks, and a tile hands them on when only this share is left.
-_CHUNKS_PER_BLOCK, _STRAGGLING = 16, 0.6
+_CHUNKS_PER_BLOCK, _STRAGGLING = 16, 0.3
 
 
 def tile_width(cells: int, device: Any = None) -> int:

@@ -228,7 +228,9 @@ def iterate(first: S, advance: Callable[[S], S], running: Callable[[S], Array], 
     if turn is None or turn.leave is None:
         return lax.while_loop(running, advance, first)
     resumed = jax.tree.map(partial(jnp.where, turn.fresh), first, first.restored(turn.state))  # type: ignore[attr-defined]
-    return lax.while_loop(lambda state: turn.crowded(running(state)), advance, resumed)
+    return lax.while_loop(
+        lambda s: turn.crowded(running(s[0]), s[1]), lambda s: (advance(s[0]), s[1] + 1), (resumed, jnp.int32(0))
+    )[0]
 
 
 def climb(

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array, lax
 
 LANES = "lanes"
 """The name of the axis of `vmap` that a tile's items lie along."""
+_LONG = 12
 
 
 class Round(NamedTuple):
@@ -19,7 +21,7 @@ class Round(NamedTuple):
     leave: Array | None
     """The round ends when no more than this many of the tile's items are unfinished. None if it is the only round."""
 
-    def crowded(self, running: Array) -> Array:
-        """Whether the round goes on, given whether this item does."""
+    def crowded(self, running: Array, steps: Array) -> Array:
+        """Whether the round goes on, given whether this item does. A long round is soon worth regrouping."""
         assert self.leave is not None
-        return lax.psum(running.astype(self.leave.dtype), LANES) > self.leave
+        return lax.psum(running.astype(self.leave.dtype), LANES) > self.leave * jnp.where(steps < _LONG, 1, 2.3)
