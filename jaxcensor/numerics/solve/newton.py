@@ -193,6 +193,8 @@ def _swerved(
     gain, stride = inner(gradient, back) / 2, old.fraction * largest(old.direction)
     allowed = (old.steps >= _LATE) & (old.swerves < _SWERVES) & (stride > 0.01) & (largest(back) < stride)
     useful = (gain > noise) & (gain > 0.1 * (value + gain - old.value)) & (value + 10 * gain > old.value)
+    # Beside a cliff it would promise far more than the step has lost.
+    useful &= gain < 1.5 * (old.value + old.fraction * old.decrement - value)
     return old._replace(swerve=old.swerve + back, swerves=old.swerves + 1, steps=old.steps + 1), allowed & useful
 
 
