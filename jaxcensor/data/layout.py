@@ -21,12 +21,12 @@ def layout_of(sample: Sample) -> Layout:
     exact = right = interval = False
     for part in (slice(0, 256), slice(256, None)) if sample.batched else [slice(None)]:
         lower, upper = sample.lower[part], sample.upper[part]
-        right = right or upper.max(initial=0) == np.inf
+        right = right or bool(upper.max(initial=0) == np.inf)
         if not (exact and interval):
             points = np.count_nonzero(lower == upper)
             exact = exact or points > 0
             interval = interval or points + (right and np.count_nonzero(upper == np.inf)) < upper.size
-    return Layout(bool(exact), bool(right), bool(interval))
+    return Layout(bool(exact), right, bool(interval))
 
 
 def has_intervals(sample: Sample) -> bool:

@@ -77,11 +77,13 @@ class Jax(NumPy):
             shapes[node] = among.pop() if len(among) == 1 else np.broadcast_shapes(*among)
             groups[shapes[node]].append(node)
         wanted = wanted | {x for node in nodes for x in node.args if shapes.get(x, shapes[node]) != shapes[node]}
+        numbers: dict[Node, Array] = {}
         for shape in sorted(groups, key=lambda shape: (np.prod(shape), len(shape))):
             for read, outputs in stretches(groups[shape], wanted):
-                inputs = {x: known[x] for x in read} or {ONE: self.dtype.type(1)}
+                inputs = {x: numbers.get(x, known[x]) for x in read} or {ONE: self.dtype.type(1)}
                 found = in_one_loop(outputs, inputs, shape, self.dtype, bool(np.prod(shape) >= _WIDE))
-                known.update(zip(outputs, found, strict=True))
+                numbers.update(zip(outputs, found, strict=True))
+                known.update({x: numbers[x] > 0 if is_truth(x) else numbers[x] for x in outputs})
 
     def _one_by_one(self, nodes: list[Node], known: dict[Node, Any]) -> None:
         for node in nodes:

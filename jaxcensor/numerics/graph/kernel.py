@@ -43,7 +43,10 @@ _kernel_p.multiple_results = True
 def in_one_loop(
     outputs: Sequence[Node], values: dict[Node, Any], shape: tuple[int, ...], dtype: Any, wide: bool
 ) -> list[Array]:
-    """The outputs of an `elementary` graph, from the values of some of its nodes. `wide` says that speed matters."""
+    """The outputs of an `elementary` graph, from the values of some of its nodes. `wide` says that speed matters.
+
+    A truth comes back as 0 or 1, which a further loop takes as it is.
+    """
     arrays = [lax.convert_element_type(x, dtype) for x in values.values()]
     if math.prod(shape) >= _MANY and not xla.unfused():
         # XLA would otherwise work out again, for each element and without vectors, what many elements share.
@@ -52,7 +55,7 @@ def in_one_loop(
     copies += copies[:1] * (len(outputs) - len(copies))
     tags = lax.full((2, *shape), _INPUT, np.int8)
     found = _kernel_p.bind(tags, *copies, outputs=tuple(outputs), inputs=tuple(values), wide=wide)[1:]
-    return [x > 0 if is_truth(y) else x for x, y in zip(found, outputs, strict=False)]
+    return list(found[: len(outputs)])
 
 
 class _Scalars:
