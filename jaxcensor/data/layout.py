@@ -23,10 +23,10 @@ def layout_of(sample: Sample) -> Layout:
         lower, upper = sample.lower[part], sample.upper[part]
         right = right or bool(upper.max(initial=0) == np.inf)
         if not (exact and interval):
-            points = np.count_nonzero(lower == upper)
+            points = int(np.count_nonzero(lower == upper))
             exact = exact or points > 0
-            interval = interval or points + (right and np.count_nonzero(upper == np.inf)) < upper.size
-    return Layout(bool(exact), right, bool(interval))
+            interval = interval or points + (right and int(np.count_nonzero(upper == np.inf))) < upper.size
+    return Layout(exact, right, interval)
 
 
 def has_intervals(sample: Sample) -> bool:
