@@ -71,7 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def console() -> int:
     """The installed program, which owns its process."""
     # Importing JAX and tracing make many objects and little garbage: frequent collections only slow the start.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     status = main()
     # Nor is there anything to collect on the way out.
     gc.freeze()

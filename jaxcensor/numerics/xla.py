@@ -115,7 +115,8 @@ def lowered(function: Callable[..., Any], leaves: list[Any], device: Any, effort
     older = compiler_options(device, effort).get(_EMITTERS) is False and _has_older_emitters(device)
     token = _UNFUSED.set(older or device.platform != "cpu")
     try:
-        with collector.paused():
+        # Each operation's place in the source would take a tenth of the time to compile.
+        with collector.paused(), setting("traceback_in_locations_limit", 0):
             return jax.jit(function, keep_unused=True).lower(*leaves)
     finally:
         _UNFUSED.reset(token)
