@@ -100,7 +100,8 @@ class FamilyGuide(Guide):
                 replace_ends(ends, short, climbs(short, starts[short], None, steps))
                 corners.settle(climbs, self.model, batch, which, ends)
         if len(endless := np.flatnonzero(found.status == Status.UNBOUNDED)):
-            found.status[endless[~has_spike(self.model, batch, which[endless], found.u[endless])]] = Status.BOUNDARY
+            spikes = has_spike(self.model, batch, which[endless], found.u[endless], found.loglik[endless])
+            found.status[endless[~spikes]] = Status.BOUNDARY
         return ends
 
     def review(self, climbs: Climbs, batch: Sample, which: np.ndarray, ends: End, steps: int) -> None:

@@ -1,7 +1,7 @@
 """A smooth function of one or two variables at thousands of points, from its values at a hundred or two.
 
-The polynomial through Chebyshev's points, or in two variables through the Padua points (Caliari, De Marchi and Vianello
-2005), converges geometrically, so its last coefficients show its error. Unless they are negligible it is not used.
+The polynomial through Chebyshev's points, or in two variables through the Padua points (Caliari and others 2011),
+converges geometrically, so its last coefficients show its error. Unless they are negligible it is not used.
 """
 
 from __future__ import annotations

@@ -185,7 +185,7 @@ def _swerved(
 ) -> tuple[Climb, Array]:
     """A straight step soon leaves a narrow, curved valley. This moves the point that was tried back towards its floor.
 
-    The move is Newton's at right angles to the step: a second-order correction (Nocedal and Wright 2006, section 15.6).
+    The move is Newton's at right angles to the step: a second-order correction.
     Also says whether it is worth trying before the step is judged.
     """
     along = times(cov, old.direction)
