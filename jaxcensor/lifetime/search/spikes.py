@@ -38,5 +38,6 @@ def has_spike(model: Structure, batch: Sample, which: np.ndarray, u: np.ndarray,
         # The density is never above the hazard, which may keep its digits where the density does not.
         heights = np.array([hazard, hazard - np.exp(log_ratio) * gain])
         found[part] = (exact & ~(np.isfinite(heights) & (heights < _SPIKE)).any(0)).any(1)
-        found[part] &= ~(loglik[part] + (rows.count * (times + unit).filled(0)).sum(1) < _MISSED * rows.units)
+        if not model.distance:
+            found[part] &= ~(loglik[part] + (rows.count * (times + unit).filled(0)).sum(1) < _MISSED * rows.units)
     return found
