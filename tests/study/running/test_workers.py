@@ -94,8 +94,8 @@ def test_a_killed_run_resumes_on_several_devices(home, tmp_path, expected):
         until(lambda: len(finished(tmp_path)) >= 5, child)
     before = finished(tmp_path)
     assert len(before) < CHUNKS
-    flags = "--xla_force_host_platform_device_count=3"
-    with process(home, "-c", ON_DEVICES, *command(home, tmp_path, "--device", "cpu"), XLA_FLAGS=flags) as child:
+    settings = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAXCENSOR_COMPILE": "always"}
+    with process(home, "-c", ON_DEVICES, *command(home, tmp_path, "--device", "cpu"), **settings) as child:
         assert child.wait(600) == 0
     assert before.items() <= finished(tmp_path).items()
     assert_same_table(pd.read_csv(tmp_path / "summary.csv"), expected)
