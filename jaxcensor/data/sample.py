@@ -295,7 +295,7 @@ class Sample:
         part = jax.tree.map(lambda column: column[index], self)
         if 0 in part.shape:
             raise DataError("The selection has no rows.")
-        if not self.batched and self.covariates is not None:
+        if self.covariates is not None and not self.batched:
             part.covariates = self.covariates.iloc[index].reset_index(drop=True)
         elif self._own_covariates:
             rows = np.asarray(np.arange(len(self))[index])[..., None] * self.n + np.arange(self.n)

@@ -25,7 +25,7 @@ def is_integrated(family: Family) -> bool:
     """Whether it, or a part of it, is given by a density or a hazard."""
     if isinstance(family, Blend):
         return any(map(is_integrated, family.components))
-    return (family.susceptible or family).integrand is not None
+    return family.integrand is not None if family.susceptible is None else is_integrated(family.susceptible)
 
 
 def warn_if_misintegrated(family: Family, u: np.ndarray) -> None:

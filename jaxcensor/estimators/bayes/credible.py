@@ -10,6 +10,7 @@ from jax.scipy.special import erf
 
 from jaxcensor.numerics.calculus.lanes import order_of, places_in
 
+# The fewest lower ends of an interval that are tried at once.
 _STARTS = 128
 
 

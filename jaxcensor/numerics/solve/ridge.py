@@ -79,7 +79,8 @@ def furthest(
     def step(old: _State) -> _State:
         move, advance = _planned(old)
         x = _retract(traced, old.at.x + move, old.at.g + advance, peak.cov, old.radius, old.status == _RUNNING)
-        return _judged(old, local_ridge(x, derivatives(x), jets.expand(traced, x, 2), peak), first, peak, z)
+        new = local_ridge(x, derivatives(x), jets.expand(traced, x, 2), peak)
+        return _judged(old, move, advance, new, first, peak, z)
 
     last = lax.while_loop(lambda s: s.status == _RUNNING, step, first)
     return jnp.where(last.status == Status.OK, last.at.g, np.nan), last.status, last.at.x
@@ -119,8 +120,8 @@ def _planned(old: _State) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _judged(old: _State, new: _Local, first: _State, peak: Summit, z: Array) -> _State:
-    at, (move, advance), origin, wald = old.at, _planned(old), first.at.g, first.advance
+def _judged(old: _State, move: Array, advance: Array, new: _Local, first: _State, peak: Summit, z: Array) -> _State:
+    at, origin, wald = old.at, first.at.g, first.advance
     cutoff, noise = peak.value - z**2 / 2, 1e-13 * (abs(peak.value) + peak.size)
 
     # A step along the ridge may lose height, but not so much that the ridge is lost from sight.

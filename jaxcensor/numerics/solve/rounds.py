@@ -9,7 +9,8 @@ from jax import Array, lax
 
 LANES = "lanes"
 """The name of the axis of `vmap` that a tile's items lie along."""
-_LONG = 12
+# After so many steps, a round may leave so many times the items unfinished.
+_LONG, _MORE = 12, 2.3
 
 
 class Round(NamedTuple):
@@ -24,4 +25,4 @@ class Round(NamedTuple):
     def crowded(self, running: Array, steps: Array) -> Array:
         """Whether the round goes on, given whether this item does. A long round is soon worth regrouping."""
         assert self.leave is not None
-        return lax.psum(running.astype(self.leave.dtype), LANES) > self.leave * jnp.where(steps < _LONG, 1, 2.3)
+        return lax.psum(running.astype(self.leave.dtype), LANES) > self.leave * jnp.where(steps < _LONG, 1, _MORE)

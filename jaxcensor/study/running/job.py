@@ -41,6 +41,7 @@ from jaxcensor.user.simulation import Simulator, drawn_at
 
 # A step takes about as long to compile as MLEs on this many rows take to run.
 _ROWS_PER_COMPILE = 20_000_000
+# The drawing of data is compiled if that would pay in a study of so many cells.
 _USUAL_CELLS = 10
 
 Slot = tuple[int, int | None]
